@@ -1,0 +1,21 @@
+cmake_minimum_required(VERSION 3.25)
+project(tiercache VERSION 0.1.0 LANGUAGES CXX
+        DESCRIPTION "A DNS-like network of caches for large files")
+
+option(TIERCACHE_TESTS "Build the tests and benchmarks" ${PROJECT_IS_TOP_LEVEL})
+set(TIERCACHE_SANITIZE "" CACHE STRING "Sanitizers: address,undefined or thread")
+
+include(cmake/Toolchain.cmake)
+include(cmake/Dependencies.cmake)
+
+add_subdirectory(common)
+add_subdirectory(proto)
+add_subdirectory(resolver)
+add_subdirectory(client)
+add_subdirectory(cachenode)
+add_subdirectory(placement)
+
+if(TIERCACHE_TESTS)
+  enable_testing()
+  add_subdirectory(tests)
+endif()

@@ -1,0 +1,26 @@
+// gRPC settings on which both ends must agree, and the mapping of errors onto statuses.
+#pragma once
+
+#include <memory>
+#include <string>
+
+#include "common/result.h"
+
+namespace grpc {
+class Channel;
+class Status;
+}  // namespace grpc
+
+namespace tiercache {
+
+inline constexpr int kMaxMessageSize = 4 << 20;
+inline constexpr int kKeepaliveMs = 30'000;
+
+// A channel to the node at "host:port". It ignores http_proxy, which may point at that very node.
+std::shared_ptr<grpc::Channel> connect_to_node(const std::string& address);
+
+grpc::Status to_status(const Error& error);
+// `status` is not OK.
+Error to_error(const grpc::Status& status);
+
+}  // namespace tiercache
