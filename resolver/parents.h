@@ -34,11 +34,16 @@ class Resolver {
   virtual ~Resolver() = default;
 };
 
+// Fails with kInvalid unless `address` is "host:port" or an SRV name.
+Status check_address(const std::string& address);
+
 // The caches behind some addresses, kept current as their DNS records expire. The last good answer
 // stays in force while DNS is down. Thread-safe; only wait_until_ready() blocks.
 class Parents {
  public:
-  // An address is "host:port", or an SRV name if it starts with "_". Fails with kInvalid.
+  // An address is "host:port", or an SRV name if it starts with "_". Names are completed from
+  // the search domains, as resolv.conf(5) says. The addresses' caches form one pool, in which a
+  // host:port has priority 0 and weight 1. Fails with kInvalid.
   static Result<std::shared_ptr<Parents>> watch(Resolver& resolver,
                                                 const std::vector<std::string>& addresses);
   virtual ~Parents() = default;
