@@ -1,0 +1,22 @@
+find_package(CLI11 REQUIRED)
+find_package(nlohmann_json REQUIRED)
+find_package(ZLIB REQUIRED)
+
+tiercache_library(table
+  SOURCES command.cc table/input.cc table/output.cc table/rows.cc
+  PUBLIC tiercache_common fmt::fmt
+  PRIVATE ZLIB::ZLIB PkgConfig::zstd)
+
+tiercache_library(trace
+  SOURCES trace/columns.cc trace/json_log.cc trace/logs.cc trace/reader.cc
+  PUBLIC tiercache_table
+  PRIVATE nlohmann_json::nlohmann_json)
+
+tiercache_library(simulator
+  SOURCES simulate/cache.cc workload/generator.cc
+  PUBLIC tiercache_policy tiercache_trace
+  PRIVATE absl::flat_hash_map Threads::Threads)
+
+add_executable(tiercache-plan main.cc)
+set_source_files_properties(main.cc PROPERTIES COMPILE_OPTIONS -O0) # CLI11 is slow to optimise
+target_link_libraries(tiercache-plan PRIVATE CLI11::CLI11 tiercache_simulator)
