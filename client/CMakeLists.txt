@@ -1,0 +1,16 @@
+find_package(CLI11 REQUIRED)
+find_package(nlohmann_json REQUIRED)
+
+# client.h is the library's only public header.
+tiercache_library(client
+  SOURCES client.cc file_output.cc node_source.cc origin_source.cc output.cc router.cc source.cc
+          transfer.cc verifier.cc
+  PUBLIC tiercache_common
+  PRIVATE tiercache_proto tiercache_resolver CURL::libcurl PkgConfig::xxhash)
+add_library(tiercache::client ALIAS tiercache_client)
+
+add_executable(tiercache cli/arguments.cc cli/main.cc cli/print.cc cli/progress_bar.cc)
+target_link_libraries(tiercache PRIVATE tiercache_client CLI11::CLI11 nlohmann_json::nlohmann_json
+                                        fmt::fmt)
+# They run once, and build twice as fast this way.
+set_source_files_properties(cli/arguments.cc cli/print.cc PROPERTIES COMPILE_OPTIONS -O0)

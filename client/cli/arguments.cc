@@ -1,0 +1,183 @@
+#include "client/cli/arguments.h"
+
+#include <CLI/CLI.hpp>
+#include <optional>
+
+#include "common/text.h"
+#include "common/text_file.h"
+
+namespace tiercache::cli {
+namespace {
+
+constexpr uint64_t kMaxHeaderFileSize = 64 * kKiB;
+constexpr const char* kExitCodes =
+    "Exit codes: 0 done, 2 bad usage, 3 not found, 4 forbidden, 5 range past the end,\n"
+    "6 changed midway, 7 cache or origin unavailable, 8 timed out, 9 checksum mismatch,\n"
+    "10 local failure.";
+
+// The values that are parsed after CLI11 has collected them.
+struct Texts {
+  std::optional<std::string> range;
+  std::optional<std::string> timeout;
+  std::vector<std::string> headers;
+};
+
+Result<RangeSpec> parse_range(std::string_view text) {
+  const Error malformed =
+      invalid("--range " + quoted(text) + " is not FIRST-LAST, FIRST- or -COUNT");
+  const size_t dash = text.find('-');
+  if (dash == text.npos) return malformed;
+  const std::string_view first_text = trim(text.substr(0, dash));
+  const std::string_view last_text = trim(text.substr(dash + 1));
+  const auto first = parse_size(first_text);
+  const auto last = parse_size(last_text);
+  if (first && last_text.empty()) return RangeSpec{.offset = *first};
+  if (last && first_text.empty()) return RangeSpec{.length = *last, .from_end = true};
+  if (!first || !last) return malformed;
+  if (*last < *first) return invalid("--range " + quoted(text) + " ends before it starts");
+  return RangeSpec{*first, *last - *first + 1};
+}
+
+// Errors never show the line, which may hold a secret.
+Status add_header(std::string_view line, const std::string& where, client::Request& request) {
+  const size_t colon = line.find(':');
+  if (colon == line.npos) return invalid(where + " is not \"Name: value\"");
+  request.headers.push_back(
+      {std::string(trim(line.substr(0, colon))), std::string(trim(line.substr(colon + 1)))});
+  return {};
+}
+
+Status add_header_file(const std::string& path, client::Request& request) {
+  const auto text = read_text_file(path, kMaxHeaderFileSize);
+  if (!text) return invalid(text.error().message);
+  std::string_view rest = *text;
+  for (int number = 1; !rest.empty(); ++number) {
+    const size_t end = std::min(rest.find('\n'), rest.size() - 1) + 1;
+    const std::string_view line = trim(rest.substr(0, end));
+    rest.remove_prefix(end);
+    if (line.empty() || line.starts_with('#')) continue;
+    const std::string where = printable(path) + ", line " + std::to_string(number) + ",";
+    if (Status added = add_header(line, where, request); !added) return added;
+  }
+  return {};
+}
+
+Status parse_texts(const Texts& texts, Arguments& arguments) {
+  if (texts.range) {
+    const auto range = parse_range(*texts.range);
+    if (!range) return range.error();
+    arguments.request.range = *range;
+  }
+  if (texts.timeout) {
+    const auto timeout = parse_duration(*texts.timeout);
+    if (!timeout) return invalid("--timeout " + timeout.error().message);
+    arguments.options.timeout = *timeout;
+  }
+  for (const std::string& header : texts.headers) {
+    Status added = header.starts_with('@') ? add_header_file(header.substr(1), arguments.request)
+                                           : add_header(header, "a --header", arguments.request);
+    if (!added) return added;
+  }
+  return {};
+}
+
+// An empty value is usually an unset shell variable, and must not switch a check off.
+std::string refuse_empty(const std::string& value) { return value.empty() ? "it is empty" : ""; }
+
+CLI::App& add_command(CLI::App& app, const char* name, const char* summary, Command which,
+                      Arguments& arguments, Texts& texts) {
+  CLI::App& command = *app.add_subcommand(name, summary);
+  command.callback([&arguments, which] { arguments.command = which; });
+  command
+      .add_option("--cache", arguments.options.cache,
+                  "Use this cache: host:port, or an SRV name. By default\n"
+                  "_tiercache._tcp.<search domain>, then localhost:7420")
+      ->type_name("ADDRESS")
+      ->check(refuse_empty);
+  command.add_option("--dns-server", arguments.options.dns_servers, "Ask this DNS server")
+      ->type_name("IP:PORT")
+      ->allow_extra_args(false);
+  command.add_option("--timeout", texts.timeout, "How long a source may be silent (15s)")
+      ->type_name("TIME");
+  command.add_flag("--json", arguments.json, "Print the result as JSON");
+  command.add_flag("-q,--quiet", arguments.quiet, "Print no progress, summary or warning");
+  return command;
+}
+
+void add_name_options(CLI::App& command, Arguments& arguments, Texts& texts) {
+  command.add_option("NAME", arguments.request.name, "An http, https or ftp URL, or sha256:HEX")
+      ->type_name("")
+      ->required();
+  command.add_flag("--direct", arguments.options.direct, "Go to the origin, past every cache");
+  command.add_flag("--refresh", arguments.request.refresh, "Have the origin confirm a cached copy");
+  command
+      .add_option("-H,--header", texts.headers,
+                  "Send \"Name: value\" to the origin, or the lines of @FILE")
+      ->type_name("HEADER")
+      ->allow_extra_args(false);
+  command
+      .add_option("--origin-ca", arguments.options.origin_ca_file,
+                  "Also trust these PEM certificates when going direct")
+      ->type_name("FILE");
+}
+
+void add_get_options(CLI::App& get, Arguments& arguments, Texts& texts) {
+  get.add_option("-o,--output", arguments.output,
+                 "A file, a directory (by default this one), or - for standard output")
+      ->type_name("FILE");
+  get.add_option("--range", texts.range, "Only these bytes, LAST included; also FIRST- or -COUNT")
+      ->type_name("FIRST-LAST");
+  get.add_option("--sha256", arguments.request.sha256, "Fail unless the bytes have this digest")
+      ->type_name("HEX")
+      ->check(refuse_empty);
+  get.add_option("--retries", arguments.options.retries,
+                 "How often in a row to take up a broken transfer (5)")
+      ->type_name("N");
+}
+
+Error usage_error(CLI::App& app, const CLI::ParseError& error) {
+  std::string message = printable(error.what());
+  std::string help = "tiercache --help";
+  if (const auto chosen = app.get_subcommands(); !chosen.empty()) {
+    help = "tiercache " + chosen[0]->get_name() + " --help";
+  } else if (const auto words = app.remaining(); words.empty()) {
+    message = "a command is needed, such as get";
+  } else {
+    message = quoted(words[0]) + " is not a command";
+  }
+  return invalid(message + "; see " + help);
+}
+
+}  // namespace
+
+Result<Arguments> parse_arguments(int argc, const char* const* argv) {
+  Arguments arguments;
+  Texts texts;
+  CLI::App app("Fetches files through a network of caches.", "tiercache");
+  app.set_version_flag("--version", "tiercache " TIERCACHE_VERSION);
+  app.footer(kExitCodes);
+  app.require_subcommand(1);
+
+  CLI::App& get = add_command(app, "get", "Download a file", Command::kGet, arguments, texts);
+  add_name_options(get, arguments, texts);
+  add_get_options(get, arguments, texts);
+  CLI::App& stat = add_command(app, "stat", "Show a file's size, version and how much is cached",
+                               Command::kStat, arguments, texts);
+  add_name_options(stat, arguments, texts);
+  add_command(app, "ls", "List what a cache holds", Command::kList, arguments, texts)
+      .add_option("PREFIX", arguments.prefix, "Only the URLs that start with this")
+      ->type_name("");
+
+  try {
+    app.parse(argc, argv);
+  } catch (const CLI::Success& request) {
+    app.exit(request);
+    return Arguments{};
+  } catch (const CLI::ParseError& error) {
+    return usage_error(app, error);
+  }
+  if (const Status parsed = parse_texts(texts, arguments); !parsed) return parsed.error();
+  return arguments;
+}
+
+}  // namespace tiercache::cli

@@ -1,0 +1,34 @@
+// A cache as a source, over gRPC.
+#pragma once
+
+#include <map>
+#include <memory>
+#include <mutex>
+#include <string>
+
+#include "client/source.h"
+#include "resolver/parents.h"
+
+namespace grpc {
+class Channel;
+}
+
+namespace tiercache::client {
+
+// Connections to caches, kept between calls. Thread-safe.
+class NodePool {
+ public:
+  explicit NodePool(Millis timeout) : timeout_(timeout) {}
+
+  // Connects to the first of the cache's endpoints that answers within `connect_timeout`.
+  Result<std::unique_ptr<Source>> open(const resolver::Parent& cache, Millis connect_timeout);
+  // Drops the connection of a cache that broke, which may look sound for long.
+  void close(const resolver::Parent& cache);
+
+ private:
+  const Millis timeout_;
+  std::mutex mutex_;
+  std::map<HostPort, std::shared_ptr<grpc::Channel>> channels_;
+};
+
+}  // namespace tiercache::client
