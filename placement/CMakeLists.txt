@@ -17,6 +17,8 @@ tiercache_library(simulator
   PUBLIC tiercache_policy tiercache_trace
   PRIVATE absl::flat_hash_map Threads::Threads)
 
+add_subdirectory(place)
+
 add_executable(tiercache-plan main.cc)
 set_source_files_properties(main.cc PROPERTIES COMPILE_OPTIONS -O0) # CLI11 is slow to optimise
-target_link_libraries(tiercache-plan PRIVATE CLI11::CLI11 tiercache_simulator)
+target_link_libraries(tiercache-plan PRIVATE CLI11::CLI11 tiercache_place tiercache_simulator)

@@ -5,6 +5,7 @@
 #include <cstdio>
 
 #include "placement/command.h"
+#include "placement/place/command.h"
 
 namespace tiercache::plan {
 namespace {
@@ -12,6 +13,7 @@ namespace {
 std::vector<Command> commands() {
   return {
       // One line for each subcommand.
+      place::command(),
   };
 }
 

@@ -1,0 +1,24 @@
+find_package(pugixml REQUIRED)
+pkg_check_modules(cbc REQUIRED IMPORTED_TARGET cbc)
+
+tiercache_library(place_model
+  SOURCES model/demand.cc model/routes.cc model/savings.cc model/topology.cc
+          methods/bound.cc methods/danzig.cc methods/exact.cc methods/greedy.cc methods/milp.cc
+  PUBLIC tiercache_common
+  PRIVATE fmt::fmt PkgConfig::cbc Threads::Threads)
+
+tiercache_library(place_input
+  SOURCES input/draft.cc input/gml.cc input/line_formats.cc input/link_table.cc input/network.cc
+          input/tables.cc input/xml.cc
+  PUBLIC tiercache_place_model tiercache_table
+  PRIVATE pugixml::pugixml)
+
+set(output_sources output/emit.cc output/figures.cc output/json.cc output/report.cc
+                   output/summary.cc)
+tiercache_library(place
+  SOURCES command.cc plan.cc study.cc replay/journeys.cc replay/replay.cc
+          output/hierarchy.cc output/layout.cc ${output_sources}
+  PUBLIC tiercache_place_input tiercache_simulator
+  PRIVATE nlohmann_json::nlohmann_json)
+# These run once, and take longer to optimise than that could ever save.
+set_source_files_properties(command.cc plan.cc ${output_sources} PROPERTIES COMPILE_OPTIONS -O0)

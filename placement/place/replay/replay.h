@@ -1,0 +1,74 @@
+// Caches of finite size on the network, run by the daemon's policy code.
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "placement/place/replay/journeys.h"
+
+namespace tiercache::place {
+
+// Traffic in both measures. They are equal unless links have costs.
+struct Traffic {
+  double byte_hops = 0;
+  double cost = 0;
+
+  void add(const Traffic& other, double times = 1) {
+    byte_hops += other.byte_hops * times;
+    cost += other.cost * times;
+  }
+};
+
+// 0 if `whole` is.
+inline double ratio(double part, double whole) { return whole > 0 ? part / whole : 0; }
+
+struct SizedCache {
+  NodeId node = 0;
+  uint64_t capacity = 0;  // 0 asks for a share of the disk
+
+  // After the warm-up:
+  double bytes = 0;  // asked of it
+  double hit_bytes = 0;
+  Traffic saved;
+};
+
+struct Outcome {
+  std::vector<SizedCache> caches;
+  Traffic total;  // with no cache
+  Traffic saved;
+
+  double saved_share() const { return ratio(saved.cost, total.cost); }
+};
+
+// What a cache misses is asked of the next one toward the source, so caches shadow one another.
+// The topology and journeys must outlive it, and `policy` must be one of policy::names().
+class Replayer {
+ public:
+  Replayer(const Topology& topology, const Journeys& journeys, std::string policy, double warm_up)
+      : topology_(topology),
+        journeys_(journeys),
+        policy_(std::move(policy)),
+        first_counted_(static_cast<size_t>(warm_up * static_cast<double>(journeys.size()))) {}
+
+  // Each cache serves all that passes it.
+  Outcome in_core(std::vector<SizedCache> caches) const;
+  // A cache at each of `edges` serves only that node's clients, as the paper's ENSS caches do.
+  Outcome at_edges(const Sites& edges, uint64_t capacity) const;
+
+  struct Split {
+    Outcome even;
+    Outcome best;  // never worse than `even`
+  };
+  // Shares `disk` among the caches that have no capacity yet.
+  Split split(const std::vector<SizedCache>& caches, uint64_t disk) const;
+
+ private:
+  class Run;
+
+  const Topology& topology_;
+  const Journeys& journeys_;
+  std::string policy_;
+  size_t first_counted_;
+};
+
+}  // namespace tiercache::place
