@@ -17,3 +17,4 @@ function(tiercache_fuzzer name)
   endif()
 endfunction()
 
+tiercache_fuzzer(dns_answer tiercache_resolver)

@@ -1,0 +1,1 @@
+tiercache_test(resolver SOURCES resolver_test.cc LIBRARIES tiercache_resolver)
