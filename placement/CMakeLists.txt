@@ -13,7 +13,11 @@ tiercache_library(trace
   PRIVATE nlohmann_json::nlohmann_json)
 
 tiercache_library(simulator
-  SOURCES simulate/cache.cc workload/generator.cc
+  SOURCES analyze/command.cc analyze/popularity.cc
+          simulate/cache.cc simulate/chart.cc simulate/command.cc simulate/neighbourhoods.cc
+          simulate/offline.cc simulate/progress.cc simulate/report.cc simulate/run.cc
+          simulate/survey.cc simulate/sweep.cc
+          workload/command.cc workload/generator.cc workload/swarm.cc
   PUBLIC tiercache_policy tiercache_trace
   PRIVATE absl::flat_hash_map Threads::Threads)
 

@@ -4,7 +4,7 @@
 #include <CLI/Formatter.hpp>
 #include <cstdio>
 
-#include "placement/command.h"
+#include "placement/commands.h"
 #include "placement/place/command.h"
 
 namespace tiercache::plan {
@@ -12,7 +12,9 @@ namespace {
 
 std::vector<Command> commands() {
   return {
-      // One line for each subcommand.
+      simulate_command(),
+      workload_command(),
+      analyze_command(),
       place::command(),
   };
 }

@@ -7,6 +7,16 @@
 
 namespace tiercache::policy {
 
+std::unique_ptr<Policy> make_adaptive(const Options& options);
+std::unique_ptr<Policy> make_partial(const Options& options);
+
+// Has `for_files` rank each stored range, under part_key(object, start), in place of each file.
+std::unique_ptr<Policy> by_range(const Options& options, std::unique_ptr<Policy> for_files);
+
+// replicas.cc
+std::unique_ptr<Policy> make_crb(const Options& options);
+std::unique_ptr<Policy> make_mrb(const Options& options);
+
 // queues.cc
 std::unique_ptr<Policy> make_lru(const Options& options);
 std::unique_ptr<Policy> make_fifo(const Options& options);

@@ -9,13 +9,28 @@ namespace {
 struct Listing {
   std::string_view name;
   std::unique_ptr<Policy> (*make)(const Options&);
+  bool takes_granularity = true;
 };
 
 constexpr Listing kCatalog[] = {
-    {"lru", make_lru},       {"fifo", make_fifo},     {"mru", make_mru},   {"random", make_random},
-    {"lfu", make_lfu},       {"mins", make_mins},     {"maxs", make_maxs}, {"gds", make_gds},
-    {"gdsp", make_gdsp},     {"minrs", make_minrs},   {"lsb", make_lsb},   {"lrsb", make_lrsb},
-    {"scaled", make_scaled}, {"s3fifo", make_s3fifo},
+    {"adaptive", make_adaptive, false},
+    {"lru", make_lru},
+    {"fifo", make_fifo},
+    {"mru", make_mru},
+    {"random", make_random},
+    {"lfu", make_lfu},
+    {"mins", make_mins},
+    {"maxs", make_maxs},
+    {"gds", make_gds},
+    {"gdsp", make_gdsp},
+    {"minrs", make_minrs},
+    {"lsb", make_lsb},
+    {"lrsb", make_lrsb, false},
+    {"scaled", make_scaled, false},
+    {"s3fifo", make_s3fifo},
+    {"partial", make_partial, false},
+    {"crb", make_crb, false},
+    {"mrb", make_mrb, false},
 };
 
 }  // namespace
@@ -29,9 +44,18 @@ std::vector<std::string> names() {
 }
 
 Result<std::unique_ptr<Policy>> make(std::string_view name, const Options& options) {
+  std::string wanted = to_lower(name);
+  if (wanted == "default") wanted = default_name();
+  if (wanted == "s3-fifo") wanted = "s3fifo";
   std::string known;
   for (const Listing& listing : kCatalog) {
-    if (iequals(listing.name, name)) return listing.make(options);
+    const bool named_range =
+        listing.takes_granularity && wanted == std::string(listing.name) + "-range";
+    if (wanted == listing.name || named_range) {
+      const bool ranges =
+          named_range || (listing.takes_granularity && options.granularity == Granularity::kRange);
+      return ranges ? by_range(options, listing.make(options)) : listing.make(options);
+    }
     known += (known.empty() ? "" : ", ") + std::string(listing.name);
   }
   return invalid(quoted(name) + " is not a policy; choose from " + known);

@@ -44,7 +44,8 @@ class Policy {
   // The client got `sent_bytes` of the request's range; fewer than all if it aborted.
   virtual void finished(const Request& /*request*/, uint64_t /*sent_bytes*/) {}
 
-  // How many bytes from the start of `missing` may be stored; 0 refuses them.
+  // How many bytes from the start of `missing` may be stored; 0 refuses them. An answer may stop
+  // at a multiple of kBlockSize for no other reason than that the rest is to be offered again.
   virtual uint64_t admit(Key key, uint64_t object_size, ByteRange missing) = 0;
   // The cache now holds `range`, of which it held nothing. Also called for what a restart finds,
   // oldest first.
@@ -72,12 +73,14 @@ struct Options {
   Granularity granularity = Granularity::kFile;
   uint64_t history_bytes = 32 << 20;  // bounds the memory spent on objects that are not held
   uint64_t seed = 1;
+  uint64_t segment_bytes = 1 << 20;  // the step by which "partial" admits and evicts
 };
 
 // The name of the daemon's default policy.
 std::string_view default_name();
 // The names that make() accepts.
 std::vector<std::string> names();
+// Letter case is ignored, and a suffix "-range", as in "lru-range", asks for Granularity::kRange.
 // Fails with kInvalid, listing the names.
 Result<std::unique_ptr<Policy>> make(std::string_view name, const Options& options);
 

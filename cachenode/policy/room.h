@@ -29,7 +29,7 @@ class Room {
   void confine(Key key) { confined_[place(key)] = key; }
 
   uint64_t admit(Key key, uint64_t object_size, ByteRange missing) const {
-    const uint64_t free = std::min(missing.size(), capacity_ - std::min(used_, capacity_));
+    const uint64_t free = std::min(missing.size(), this->free());
     if (confined_[place(key)] == key) return free;
     if (object_size == 0) return std::max(free, missing.intersect({0, capacity_ / 4}).size());
     return missing.size();
@@ -37,6 +37,7 @@ class Room {
 
   void add(uint64_t bytes) { used_ += bytes; }
   void remove(uint64_t bytes) { used_ -= bytes; }
+  uint64_t free() const { return capacity_ - std::min(used_, capacity_); }
   uint64_t capacity() const { return capacity_; }
 
  private:
