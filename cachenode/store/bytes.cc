@@ -1,0 +1,127 @@
+#include "cachenode/store/bytes.h"
+
+#include <sys/mman.h>
+
+#include <atomic>
+#include <cstring>
+#include <mutex>
+#include <vector>
+
+#include "common/range.h"
+
+namespace tiercache {
+namespace {
+
+constexpr size_t kHugePage = 2 << 20;
+constexpr size_t kSmallestPooled = kBlockSize / 8 * 7;
+constexpr size_t kBookkeeping = 128;  // per Buffer: its control block and its cache entry
+
+std::atomic<uint64_t> live_bytes{0};
+
+// Fresh pages are dear, so freed blocks are reused, the latest first. Beyond a small reserve their
+// pages go back to the kernel, since the memory may next be wanted for small objects.
+class BlockPool {
+ public:
+  char* take() {
+    const std::lock_guard lock(mutex_);
+    if (warm_.empty() && cold_.empty()) grow();
+    auto& list = warm_.empty() ? cold_ : warm_;
+    char* block = list.back();
+    list.pop_back();
+    return block;
+  }
+
+  void give_back(char* block) {
+    const std::lock_guard lock(mutex_);
+    const bool keep = warm_.size() < kReserve;
+    if (!keep) madvise(block, kBlockSize, MADV_DONTNEED);
+    (keep ? warm_ : cold_).push_back(block);
+  }
+
+ private:
+  static constexpr size_t kReserve = 96;
+  static constexpr size_t kArena = 16 * kHugePage;
+
+  void grow() {
+    size_t space = kArena + kHugePage;
+    void* arena = mmap(nullptr, space, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    if (arena == MAP_FAILED) throw std::bad_alloc();
+    std::align(kHugePage, kArena, arena, space);
+    madvise(arena, kArena, MADV_HUGEPAGE);
+    for (size_t end = kArena; end > 0; end -= kBlockSize) {
+      cold_.push_back(static_cast<char*>(arena) + end - kBlockSize);
+    }
+  }
+
+  std::mutex mutex_;
+  std::vector<char*> warm_;
+  std::vector<char*> cold_;
+};
+
+BlockPool& pool() {
+  static auto* const instance = new BlockPool;
+  return *instance;
+}
+
+struct PooledBuffer : Buffer {
+  PooledBuffer() { hold(pool().take(), kBlockSize); }
+  ~PooledBuffer() override { pool().give_back(data()); }
+};
+
+struct HeapBuffer : Buffer {
+  explicit HeapBuffer(size_t capacity) { hold(new char[capacity], capacity); }
+  ~HeapBuffer() override { delete[] data(); }
+};
+
+}  // namespace
+
+std::shared_ptr<Buffer> Buffer::allocate(size_t capacity) {
+  if (capacity >= kSmallestPooled && capacity <= kBlockSize)
+    return std::make_shared<PooledBuffer>();
+  return std::make_shared<HeapBuffer>(capacity);
+}
+
+void Buffer::hold(char* data, size_t capacity) {
+  data_ = data;
+  capacity_ = capacity;
+  live_bytes.fetch_add(capacity + kBookkeeping, std::memory_order_relaxed);
+}
+
+Buffer::~Buffer() {
+  if (data_) live_bytes.fetch_sub(capacity_ + kBookkeeping, std::memory_order_relaxed);
+}
+
+uint64_t buffered_bytes() { return live_bytes.load(std::memory_order_relaxed); }
+
+Bytes Bytes::copy_of(std::string_view data) {
+  auto buffer = Buffer::allocate(data.size());
+  const std::string_view view(buffer->data(), data.copy(buffer->data(), data.size()));
+  return {std::move(buffer), view};
+}
+
+bool Bytes::try_extend(const Bytes& next) {
+  if (!owner_ || owner_ != next.owner_ || view_.data() + size() != next.view_.data()) return false;
+  view_ = {view_.data(), size() + next.size()};
+  return true;
+}
+
+Bytes Bytes::compact() const {
+  return owner_ && size() < owner_->capacity() / 8 * 7 ? copy_of(view_) : *this;
+}
+
+Bytes BlockAssembler::take(std::string_view& data) {
+  const size_t room =
+      (offset_ < end_ ? std::min(block_end(offset_), end_) : block_end(offset_)) - offset_;
+  if (!buffer_) {
+    buffer_ = Buffer::allocate(room);
+    used_ = 0;
+  }
+  char* const start = buffer_->data() + used_;
+  const size_t size = data.copy(start, room);
+  data.remove_prefix(size);
+  used_ += size;
+  offset_ += size;
+  return {size == room ? std::move(buffer_) : buffer_, {start, size}};
+}
+
+}  // namespace tiercache
