@@ -1,0 +1,378 @@
+#include "cachenode/core/fill.h"
+
+#include <algorithm>
+
+#include "cachenode/core/core.h"
+#include "cachenode/log.h"
+#include "common/name.h"
+
+namespace tiercache {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr Millis kLinger = 1s;
+constexpr Millis kLongestWaitForDisk = 2s;
+constexpr uint64_t kWindow = Fill::kReadAhead + 2 * kMiB;
+constexpr size_t kMostWindowPieces = 1024;
+constexpr size_t kMostSources = 4096;
+// A reader that is further ahead of a fill than this is better served by a request of its own.
+constexpr uint64_t kWorthWaitingFor = kMiB;
+// Before each attempt that follows one without progress.
+constexpr std::array<Millis, 4> kRetryDelays{0ms, 100ms, 500ms, 2s};
+
+bool worth_retrying(Fault fault) {
+  return fault == Fault::kUnavailable || fault == Fault::kTimeout || fault == Fault::kDamaged ||
+         fault == Fault::kOverloaded;
+}
+
+}  // namespace
+
+Fill::Fill(Core& core, Subject subject, ByteRange range)
+    : core_(core),
+      subject_(std::move(subject)),
+      lease_(subject_.variant.object),
+      begin_(range.begin),
+      position_(range.begin),
+      end_(range.end),
+      demand_(range.begin) {}
+
+Task<void> Fill::run(std::shared_ptr<Fill> fill) {
+  Status status;
+  try {
+    status = co_await fill->transfer();
+  } catch (const std::exception& error) {
+    status = Error{Fault::kLocal, error.what()};
+  }
+  fill->finish(status);
+  // The rest of a crowd may be a moment behind, with only the window to read from.
+  if (status && fill->subject_.entry && fill->lease_->first_gap({fill->begin_, fill->position_}) &&
+      !fill->core_.store.short_of_memory()) {
+    co_await sleep_for(50ms);
+  }
+  fill->core_.fills.remove(*fill);
+}
+
+Task<Status> Fill::transfer() {
+  const Binding& binding = *subject_.variant.binding;
+  // Asking again for something that is not a plain file might repeat an action.
+  const bool resumable = subject_.request->is_read() && binding.status == 200 &&
+                         (subject_.entry || binding.has_validator);
+  size_t failures = 0;
+  while (true) {
+    const bool wanted = co_await wait_for_demand();
+    if (!wanted) co_return Status();
+    Status status;
+    if (!stream_) status = co_await reconnect();
+    if (status) {
+      Result<Chunk> chunk = co_await stream_->next();
+      if (chunk && !chunk->bytes.empty()) {
+        if (stream_range_.begin + chunk->bytes.size() > position_) failures = 0;
+        accept(*std::move(chunk));
+        continue;
+      }
+      if (chunk && !lease_->size()) {
+        store_pending();
+        core_.store.set_size(*lease_, position_);
+        co_return Status();
+      }
+      status = chunk ? Error{Fault::kUnavailable, "upstream sent only part of the range"}
+                     : chunk.error();
+    }
+    stream_.reset();
+    store_pending();
+    const Fault fault = status.error().fault;
+    if (fault == Fault::kTimeout) ++failures;  // it has cost much time already
+    if (!resumable || !worth_retrying(fault) || failures >= kRetryDelays.size()) co_return status;
+    log::debug("resuming {} at {}: {}", redacted(subject_.request->name), position_,
+               status.error().message);
+    core_.accounting.count(Event::kFillsResumed);
+    co_await sleep_for(kRetryDelays[failures++]);
+  }
+}
+
+Task<Status> Fill::reconnect() {
+  const BindingPtr& binding = subject_.variant.binding;
+  Request request = *subject_.request;
+  request.content_id = binding->version;
+  request.known = binding;
+  request.demands = Demands{.no_store = request.demands.no_store};
+  {
+    const std::lock_guard lock(mutex_);
+    connected_ = false;
+    request.range = RangeSpec::of({position_, end_});
+  }
+  const uint64_t generation = subject_.entry ? subject_.entry->generation() : 0;
+  Result<Answer> answer = co_await core_.ask(std::move(request));
+  if (!answer && answer.error().fault != Fault::kChanged) co_return answer.error();
+  if (answer && is_outage(answer->binding.status)) {
+    co_return Error{Fault::kUnavailable,
+                    "the origin answered " + std::to_string(answer->binding.status)};
+  }
+  if (!answer || !answer->binding.same_content(*binding)) {
+    core_.accounting.count(Event::kVersionChanges);
+    if (subject_.entry) subject_.entry->unbind(*lease_);
+    // The answer is the start of the new version, which this fill's followers will want next.
+    const Variant next = answer && subject_.entry
+                             ? core_.adopt(*subject_.entry, *answer, nullptr, generation)
+                             : Variant();
+    if (next && answer->body) {
+      core_.fills.adopt({subject_.request, subject_.entry, next}, *answer, answer->range.begin);
+    }
+    co_return Error{Fault::kChanged, "the file changed at its origin during the transfer"};
+  }
+  const std::lock_guard lock(mutex_);
+  if (!answer->body || answer->range.begin > position_) {
+    co_return Error{Fault::kUnavailable, "upstream did not send the range that was asked for"};
+  }
+  // Bytes that come unasked are worth keeping, since they cannot be asked for alone.
+  if (!answer->binding.ranged && position_ == begin_) {
+    begin_ = position_ = answer->range.begin;
+    end_ = std::max(end_, answer->range.end);
+  }
+  stream_ = std::move(answer->body);
+  stream_range_ = answer->range;
+  hops_ = std::move(answer->hops);
+  connected_ = true;
+  wake_followers();
+  co_return Status();
+}
+
+// False once the fill is complete or abandoned.
+Task<bool> Fill::wait_for_demand() {
+  for (Millis waited{0}; core_.store.congested() && subject_.entry && waited < kLongestWaitForDisk;
+       waited += 2ms) {
+    co_await sleep_for(2ms);
+  }
+  for (bool lingered = false;;) {
+    const uint64_t read_ahead = core_.store.short_of_memory() ? 1 : kReadAhead;
+    {
+      const std::lock_guard lock(mutex_);
+      if (position_ >= end_ || (lingered && seats_.empty())) {
+        end_ = position_;
+        co_return false;
+      }
+      paused_ = position_ >= demand_ + read_ahead;
+      if (!paused_) co_return true;
+    }
+    const bool woken = co_await demand_changed_.wait(kLinger);
+    lingered = !woken;
+  }
+}
+
+void Fill::accept(Chunk chunk) {
+  const uint64_t offset =
+      std::exchange(stream_range_.begin, stream_range_.begin + chunk.bytes.size());
+  if (stream_range_.begin <= position_) return;  // a repeat, from an origin that ignores ranges
+  Bytes bytes =
+      std::move(chunk.bytes).sub(position_ - offset, lease_->size().value_or(kNoEnd) - position_);
+  if (!pending_.bytes.try_extend(bytes)) {
+    store_pending();
+    pending_ = {position_, bytes};
+  }
+  const uint64_t reached = position_ + bytes.size();
+  // Stored before followers hear of it, so that a client's next request finds it.
+  if (reached % kBlockSize == 0 || reached >= stream_range_.end) store_pending();
+  if (subject_.entry && reached == lease_->size()) {
+    core_.hasher.offer(subject_.entry->name(), subject_.variant);
+  }
+  const bool frugal = core_.store.short_of_memory();
+
+  const std::lock_guard lock(mutex_);
+  if (sources_.empty() ||
+      (sources_.back().second != chunk.found_at && sources_.size() < kMostSources)) {
+    sources_.emplace_back(position_, chunk.found_at);
+  }
+  if (window_.empty() || !window_.back().bytes.try_extend(bytes)) {
+    window_.push_back({position_, std::move(bytes)});
+  }
+  position_ = reached;
+  // What the fastest follower has yet to take always stays.
+  while (
+      window_.size() > 1 && window_[1].offset <= demand_ &&
+      (frugal || position_ - window_[1].offset >= kWindow || window_.size() > kMostWindowPieces)) {
+    window_.pop_front();
+  }
+  wake_followers();
+}
+
+void Fill::store_pending() {
+  const Piece piece = std::exchange(pending_, {});
+  if (subject_.entry && !piece.bytes.empty())
+    core_.store.write(lease_.get(), piece.offset, piece.bytes);
+}
+
+void Fill::finish(const Status& status) {
+  stream_.reset();
+  store_pending();
+  if (subject_.entry && !lease_->size()) subject_.entry->unbind(*lease_);
+  if (subject_.entry && lease_->size()) {
+    if (!subject_.variant.binding->size) {
+      subject_.entry->update(*lease_, [&](Variant& variant) {
+        Binding sized = *variant.binding;
+        sized.size = lease_->size();
+        variant.binding = std::make_shared<const Binding>(std::move(sized));
+      });
+    }
+    core_.hasher.offer(subject_.entry->name(), subject_.variant);
+  }
+  if (!status && status.error().fault != Fault::kChanged) {
+    log::warning("could not fetch {}: {}", redacted(subject_.request->name),
+                 status.error().message);
+  }
+  const std::lock_guard lock(mutex_);
+  finished_ = true;
+  if (!status) failure_ = status.error();
+  wake_followers();
+}
+
+bool Fill::reaches(uint64_t offset) const {
+  return offset >= window_begin() && (offset < position_ || (!finished_ && offset < end_));
+}
+
+void Fill::wake_followers() {
+  for (Seat& seat : seats_) {
+    if (std::exchange(seat.waiting, false)) seat.wakeup.notify();
+  }
+}
+
+Follower::Follower(std::shared_ptr<Fill> fill, uint64_t offset, bool started_it)
+    : fill_(std::move(fill)), started_it_(started_it) {
+  const std::lock_guard lock(fill_->mutex_);
+  seat_ = fill_->seats_.emplace(fill_->seats_.end());
+  joined_at_ = started_it ? 0 : fill_->position_;
+  fill_->demand_ = std::max(fill_->demand_, offset);
+}
+
+Follower::~Follower() {
+  const std::lock_guard lock(fill_->mutex_);
+  fill_->seats_.erase(seat_);
+}
+
+Bytes Follower::take(uint64_t offset) {
+  const std::lock_guard lock(fill_->mutex_);
+  if (offset < fill_->end_) fill_->demand_ = std::max(fill_->demand_, offset);
+  // Waking the fill for every block would cost more than it gains.
+  if (fill_->paused_ && offset + Fill::kReadAhead / 2 >= fill_->position_) {
+    fill_->paused_ = false;
+    fill_->demand_changed_.notify();
+  }
+  if (offset < fill_->window_begin() || offset >= fill_->position_) return {};
+  const auto piece = std::partition_point(fill_->window_.begin(), fill_->window_.end(),
+                                          [&](const auto& held) { return held.offset <= offset; }) -
+                     1;
+  return piece->bytes.sub(offset - piece->offset);
+}
+
+std::optional<Tier> Follower::source_of(uint64_t offset) const {
+  const std::lock_guard lock(fill_->mutex_);
+  if (offset < std::max(joined_at_, fill_->begin_) || offset >= fill_->position_)
+    return std::nullopt;
+  return (std::partition_point(fill_->sources_.begin(), fill_->sources_.end(),
+                               [&](const auto& source) { return source.first <= offset; }) -
+          1)
+      ->second;
+}
+
+bool Follower::expects(uint64_t offset) const {
+  const std::lock_guard lock(fill_->mutex_);
+  return fill_->reaches(offset);
+}
+
+std::optional<Error> Follower::failure_before(uint64_t offset) const {
+  const std::lock_guard lock(fill_->mutex_);
+  return offset >= fill_->position_ && offset < fill_->end_ ? fill_->failure_ : std::nullopt;
+}
+
+std::vector<Hop> Follower::hops() const {
+  const std::lock_guard lock(fill_->mutex_);
+  return fill_->hops_;
+}
+
+Task<bool> Follower::wait_for(uint64_t offset, Millis patience) { return wait(offset, patience); }
+Task<bool> Follower::wait_until_connected(Millis patience) { return wait(std::nullopt, patience); }
+
+Task<bool> Follower::wait(std::optional<uint64_t> offset, Millis patience) {
+  for (bool woken = true;;) {
+    {
+      const std::lock_guard lock(fill_->mutex_);
+      const bool arrived =
+          offset ? *offset < fill_->position_ || *offset >= fill_->end_ : fill_->connected_;
+      if (arrived || fill_->finished_ || (!offset && fill_->position_ > fill_->begin_))
+        co_return true;
+      if (!woken && !fill_->connected_) co_return false;
+      seat_->waiting = true;
+    }
+    const Millis timeout = started_it_ ? Wakeup::kForever : patience;
+    woken = co_await seat_->wakeup.wait(timeout);
+  }
+}
+
+std::unique_ptr<Follower> Fills::join(const Subject& subject, ByteRange gap) {
+  const std::lock_guard lock(mutex_);
+  return join_locked(subject, gap);
+}
+
+std::unique_ptr<Follower> Fills::join_locked(const Subject& subject, ByteRange gap) {
+  const auto found = by_object_.find(subject.variant.object.get());
+  if (found == by_object_.end()) return nullptr;
+  const bool ranged = subject.variant.binding->ranged;
+  for (const auto& fill : found->second) {
+    {
+      const std::lock_guard lock(fill->mutex_);
+      const bool soon =
+          ranged ? gap.begin <= fill->position_ + kWorthWaitingFor : gap.end <= fill->end_;
+      if (!fill->reaches(gap.begin) || !soon || fill->failure_) continue;
+    }
+    return std::make_unique<Follower>(fill, gap.begin, false);
+  }
+  return nullptr;
+}
+
+Result<std::unique_ptr<Follower>> Fills::join_or_start(const Subject& subject, ByteRange gap,
+                                                       bool alone) {
+  const std::lock_guard lock(mutex_);
+  if (auto follower = alone ? nullptr : join_locked(subject, gap)) return follower;
+  if (full()) return Error{Fault::kOverloaded, "too many transfers from upstream for --memory"};
+  const auto others = by_object_.find(subject.variant.object.get());
+  if (subject.variant.binding->ranged && others != by_object_.end()) {
+    // No two fills fetch the same bytes: this one stops where another began, or the reverse.
+    for (const auto& other : others->second) {
+      const std::lock_guard other_lock(other->mutex_);
+      if (other->finished_) continue;
+      const uint64_t ahead = other->window_begin();
+      if (ahead > gap.begin) gap.end = std::min(gap.end, ahead);
+      if (other->position_ < gap.begin && gap.end >= other->end_) {
+        other->end_ = std::min(other->end_, gap.begin);
+        other->wake_followers();
+      }
+    }
+  }
+  return launch_locked(std::make_shared<Fill>(core_, subject, gap), gap.begin);
+}
+
+std::unique_ptr<Follower> Fills::adopt(const Subject& subject, Answer& answer, uint64_t offset) {
+  const auto fill = std::make_shared<Fill>(core_, subject, answer.range);
+  fill->stream_ = std::move(answer.body);
+  fill->stream_range_ = answer.range;
+  fill->connected_ = true;
+  const std::lock_guard lock(mutex_);
+  return launch_locked(fill, offset);
+}
+
+std::unique_ptr<Follower> Fills::launch_locked(const std::shared_ptr<Fill>& fill, uint64_t offset) {
+  by_object_[fill->lease_.get().get()].push_back(fill);
+  ++count_;
+  spawn(this_loop(), Fill::run(fill));
+  return std::make_unique<Follower>(fill, offset, true);
+}
+
+void Fills::remove(const Fill& fill) {
+  const std::lock_guard lock(mutex_);
+  const auto found = by_object_.find(fill.lease_.get().get());
+  std::erase_if(found->second, [&](const auto& other) { return other.get() == &fill; });
+  if (found->second.empty()) by_object_.erase(found);
+  --count_;
+}
+
+}  // namespace tiercache

@@ -1,0 +1,107 @@
+#include "cachenode/core/hasher.h"
+
+#include <sys/resource.h>
+#include <unistd.h>
+
+#include "cachenode/log.h"
+#include "common/hash.h"
+#include "common/name.h"
+
+namespace tiercache {
+namespace {
+
+constexpr size_t kMostJobs = 4096;
+constexpr int kNiceness = 10;
+
+}  // namespace
+
+Hasher::Hasher(store::Store& store, Names& names, Accounting& accounting)
+    : store_(store), names_(names), accounting_(accounting), thread_([this] { run(); }) {}
+
+Hasher::~Hasher() {
+  {
+    const std::lock_guard lock(mutex_);
+    stopping_ = true;
+  }
+  wake_.notify_one();
+  thread_.join();
+}
+
+void Hasher::offer(const std::string& name, const Variant& variant) {
+  if (variant.hashed || !variant.binding->shareable || variant.object->retired() ||
+      !variant.object->complete()) {
+    return;
+  }
+  const std::unique_lock lock(mutex_);
+  if (jobs_.size() >= kMostJobs || !queued_.insert(variant.object->id()).second) return;
+  jobs_.push_back({name, variant});
+  wake_.notify_one();
+}
+
+bool Hasher::idle() const {
+  const std::lock_guard lock(mutex_);
+  return queued_.empty();
+}
+
+void Hasher::run() {
+  pthread_setname_np(pthread_self(), "hasher");
+  setpriority(PRIO_PROCESS, gettid(), getpriority(PRIO_PROCESS, 0) + kNiceness);
+  std::unique_lock lock(mutex_);
+  while (true) {
+    wake_.wait(lock, [&] { return stopping_ || !jobs_.empty(); });
+    if (stopping_) return;
+    const Job job = std::move(jobs_.front());
+    jobs_.pop_front();
+    lock.unlock();
+    if (const auto digest = digest_of(*job.variant.object)) publish(job, *digest);
+    lock.lock();
+    queued_.erase(job.variant.object->id());
+  }
+}
+
+std::optional<std::string> Hasher::digest_of(const store::Object& object) {
+  Digest digest;
+  for (uint64_t offset = 0; offset < *object.size();) {
+    const Bytes bytes = stopping_ ? Bytes() : store_.read(object, offset);
+    if (bytes.empty()) return std::nullopt;
+    digest.update(bytes.view());
+    offset += bytes.size();
+  }
+  return sha256_name(digest.finish());
+}
+
+void Hasher::publish(const Job& job, const std::string& digest) {
+  const store::ObjectPtr& object = job.variant.object;
+  const Binding& binding = *job.variant.binding;
+  if (object->retired()) return;
+  if (!binding.digest.empty() && binding.digest != digest) {
+    log::error("dropped {}: its bytes are {}, not {}", redacted(job.name), digest, binding.digest);
+    accounting_.count(Event::kDamagedBlocks);
+    store_.retire(object);
+    return;
+  }
+  const uint64_t size = *object->size();
+  const NameRef by_digest = names_.load_blocking(digest);
+  store::ObjectPtr kept = by_digest->newest().object;
+  const bool duplicate = kept && kept != object && kept->complete() && !object->shared();
+  if (duplicate) {
+    store_.share(*kept);
+  } else {
+    kept = object;
+    by_digest->bind(binding_for_content_id(digest, size), kept, by_digest->generation());
+  }
+  const auto mark_hashed = [&](Variant& variant) {
+    Binding known = *variant.binding;
+    known.digest = digest;
+    variant = {std::make_shared<const Binding>(std::move(known)), kept, true};
+  };
+  by_digest->update(*kept, mark_hashed);
+  for (const std::string& name : {job.name, binding.version}) {
+    if (name != digest) names_.load_blocking(name)->update(*object, mark_hashed);
+  }
+  if (!duplicate) return;
+  store_.retire(object);
+  accounting_.count(Event::kDeduplicatedBytes, size);
+}
+
+}  // namespace tiercache

@@ -1,0 +1,121 @@
+// The bindings of names: kept in the store's index, with those in use cached in memory.
+#pragma once
+
+#include <absl/container/flat_hash_map.h>
+
+#include <array>
+#include <deque>
+#include <functional>
+#include <memory>
+#include <mutex>
+
+#include "cachenode/core/async.h"
+#include "cachenode/core/model.h"
+#include "cachenode/store/store.h"
+
+namespace tiercache {
+
+struct Variant {
+  BindingPtr binding;
+  store::ObjectPtr object;
+  bool hashed = false;  // by this node
+
+  explicit operator bool() const { return binding != nullptr; }
+};
+
+// Requests that wait for one of them to hear from upstream.
+struct Resolution {
+  std::vector<Wakeup> waiters;
+  std::optional<Error> failure;  // set before the waiters wake, if upstream was down
+};
+
+// One name. Thread-safe; every change also goes to the index.
+//
+// A variant that is replaced or removed takes its object out of the store, unless that is shared
+// or the name is a content ID, which only borrows its object.
+class NameEntry {
+ public:
+  NameEntry(store::Store& store, std::string name, std::string_view record);
+
+  const std::string& name() const { return name_; }
+  // The newest variant that suits a request with these headers.
+  Variant select(const Headers& headers, bool follow_redirects) const;
+  // The newest variant, whatever it was asked with.
+  Variant newest() const;
+
+  // Binds in place of the variants that the same request would select. Without an `object` it
+  // keeps theirs if the content is the same, and else creates one. Nothing happens, and the result
+  // is empty, if the name was invalidated since `generation`.
+  Variant bind(Binding binding, store::ObjectPtr object, uint64_t generation);
+  // Replaces the variant that has `object` by what `change` makes of it.
+  void update(const store::Object& object, const std::function<void(Variant&)>& change);
+  void unbind(const store::Object& object);
+  // Removes every variant, and keeps answers that are under way from being bound.
+  void invalidate();
+  uint64_t generation() const { return generation_; }
+
+  // Joins the resolution in progress and returns it, or else starts one and returns null; the
+  // caller must then call finish_resolution().
+  std::shared_ptr<const Resolution> join_or_lead(const Wakeup& wakeup);
+  void finish_resolution(std::optional<Error> failure);
+
+ private:
+  friend class Names;
+
+  // These need the lock.
+  template <typename Predicate>
+  void remove_variants(Predicate predicate, const store::ObjectPtr& keep = nullptr);
+  void save();
+
+  store::Store& store_;
+  const std::string name_;
+  std::atomic<uint64_t> generation_{0};
+  std::atomic<size_t> record_size_;
+  size_t charged_ = 0;  // guarded by the shard's lock, as is the next
+  bool referenced_ = false;
+  mutable std::mutex mutex_;
+  std::vector<Variant> variants_;  // newest first
+  std::shared_ptr<Resolution> resolution_;
+};
+
+// There is one entry for a name while anyone holds this.
+using NameRef = std::shared_ptr<NameEntry>;
+
+// Thread-safe and sharded.
+class Names {
+ public:
+  Names(store::Store& store, DiskPool& disk, uint64_t memory)
+      : store_(store), disk_(disk), shard_limit_(memory / kShards) {}
+
+  // Null unless it is in memory.
+  NameRef cached(std::string_view name);
+  Task<NameRef> load(const std::string& name);
+  NameRef load_blocking(const std::string& name);
+  // Binds a name that is seldom asked for, without reading the disk or taking room in memory.
+  void bind_unseen(const std::string& name, Binding binding, store::ObjectPtr object);
+
+  // Blocks. Visits the names under `prefix` from `first` on, in order, while it returns true.
+  void scan(std::string_view prefix, std::string_view first,
+            const std::function<bool(const std::string& name, const Variant& newest)>& visit);
+
+ private:
+  static constexpr size_t kShards = 32;
+  struct alignas(64) Shard {
+    std::mutex mutex;
+    absl::flat_hash_map<std::string_view, NameRef, std::hash<std::string_view>, std::equal_to<>>
+        entries;
+    std::deque<NameEntry*> queue;  // next victim first
+    uint64_t bytes = 0;
+  };
+
+  Shard& shard_of(std::string_view name);
+  NameRef insert(const std::string& name, std::string_view record);
+  static void recharge(Shard& shard, NameEntry& entry);
+
+  store::Store& store_;
+  DiskPool& disk_;
+  const uint64_t shard_limit_;
+  std::array<Shard, kShards> shards_;
+};
+
+}  // namespace tiercache
