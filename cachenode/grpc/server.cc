@@ -1,0 +1,392 @@
+#include "cachenode/grpc/server.h"
+
+#include <grpcpp/ext/proto_server_reflection_plugin.h>
+#include <grpcpp/health_check_service_interface.h>
+#include <grpcpp/security/server_credentials.h>
+#include <grpcpp/server.h>
+#include <grpcpp/server_builder.h>
+
+#include "cachenode/core/wire.h"
+#include "cachenode/grpc/completion.h"
+#include "cachenode/grpc/translate.h"
+#include "common/name.h"
+#include "common/text.h"
+#include "proto/block_codec.h"
+#include "proto/transport.h"
+#include "tiercache/v1/cache.grpc.pb.h"
+
+namespace tiercache {
+namespace {
+
+using namespace std::chrono_literals;
+using Clock = Transfer::Clock;
+
+constexpr Millis kHeartbeat = 1s;
+constexpr size_t kLargestPage = 1000;
+constexpr int kWaitingCalls = 8;  // for each streaming method
+
+struct Service {
+  const ClientRules& rules;
+  Cache& cache;
+  EventLoops& loops;
+  v1::Cache::AsyncService methods;
+  std::unique_ptr<grpc::ServerCompletionQueue> queue;
+  std::atomic<size_t> active_calls{0};
+};
+
+// What every call has: its context, its place among the active ones, and its record.
+class Call {
+ public:
+  explicit Call(Service& service) : service(service) { transfer.protocol = "grpc"; }
+  ~Call() {
+    if (counted_) --service.active_calls;
+  }
+
+  Status admit() {
+    transfer.started = transfer.answered = Clock::now();
+    const auto client = peer_address(context.peer());
+    transfer.client = client.value_or(IpAddress());
+    context.AddTrailingMetadata(kAnsweredByNode, service.cache.options().node_name);
+    counted_ = true;
+    if (++service.active_calls > service.rules.max_connections) {
+      return Error{Fault::kOverloaded, "this node has as many calls as --max-connections allows"};
+    }
+    return client ? service.rules.admit(*client)
+                  : Error{Fault::kForbidden, "the client has no address"};
+  }
+
+  Task<Result<Reply>> open(Request request) {
+    request.client = client_key(transfer.client);
+    transfer.method = request.method;
+    transfer.name = request.name;
+    Result<Reply> reply;
+    if (request.relayed) {
+      reply = co_await service.cache.open(std::move(request));
+    } else {
+      reply = co_await open_file(service.cache, std::move(request));
+    }
+    transfer.answered = Clock::now();
+    if (reply) {
+      transfer.status = reply->binding->status;
+      transfer.binding = reply->binding;
+      transfer.outcome = reply->hop.outcome;
+    }
+    co_return reply;
+  }
+
+  grpc::Status conclude(const Status& status) {
+    if (!status) transfer.fail(status.error());
+    service.cache.accounting().record(transfer);
+    return status ? grpc::Status::OK : to_status(status.error());
+  }
+
+  // Waits for an operation, and cancels the call if the client holds it up for too long.
+  Task<bool> complete(Completion& completion) {
+    const std::optional<bool> succeeded = co_await completion.wait(service.rules.idle_timeout);
+    if (succeeded) co_return *succeeded;
+    context.TryCancel();
+    co_await completion.wait(Wakeup::kForever);
+    co_return false;
+  }
+
+  Service& service;
+  grpc::ServerContext context;
+  Transfer transfer;
+
+ private:
+  bool counted_ = false;
+};
+
+// A Read or a Forward. As a Stream it is the body that a Forward brings.
+class StreamCall final : public Call,
+                         public Stream,
+                         public std::enable_shared_from_this<StreamCall> {
+ public:
+  using Call::Call;
+
+  static Task<void> accept(Service& service, bool forward);
+  Task<Result<Chunk>> next() override;
+
+ private:
+  Task<Status> answer();
+  Task<Status> send_body(Reply& reply, ByteRange rest, v1::ReadResponse& head);
+  Task<Status> send(const v1::ReadResponse& message);
+  Task<void> take_turn();
+  static Task<void> beat(std::shared_ptr<StreamCall> call);
+
+  v1::ReadRequest request_;
+  std::optional<grpc::ServerAsyncWriter<v1::ReadResponse>> read_;
+  std::optional<grpc::ServerAsyncReaderWriter<v1::ReadResponse, v1::ForwardRequest>> forward_;
+  Completion written_;
+  Completion received_;
+  Wakeup writer_free_;
+  Wakeup ended_;
+  bool writing_ = false;
+  bool ending_ = false;
+  Clock::time_point last_write_;
+  uint64_t uploaded_ = 0;
+};
+
+Task<void> StreamCall::accept(Service& service, bool forward) {
+  const auto call = std::make_shared<StreamCall>(service);
+  grpc::ServerCompletionQueue* queue = service.queue.get();
+  if (forward) {
+    service.methods.RequestForward(&call->context, &call->forward_.emplace(&call->context), queue,
+                                   queue, &call->written_);
+  } else {
+    service.methods.RequestRead(&call->context, &call->request_,
+                                &call->read_.emplace(&call->context), queue, queue,
+                                &call->written_);
+  }
+  const std::optional<bool> arrived = co_await call->written_.wait(Wakeup::kForever);
+  if (!*arrived) co_return;  // the server is shutting down
+  spawn(service.loops.next(), accept(service, forward));
+  spawn(this_loop(), beat(call));
+
+  const Status status = co_await call->answer();
+  const grpc::Status verdict = call->conclude(status);
+  call->ending_ = true;
+  call->ended_.notify();
+  co_await call->take_turn();
+  call->read_ ? call->read_->Finish(verdict, &call->written_)
+              : call->forward_->Finish(verdict, &call->written_);
+  co_await call->complete(call->written_);
+}
+
+Task<void> StreamCall::beat(std::shared_ptr<StreamCall> call) {
+  const v1::ReadResponse heartbeat;
+  while (true) {
+    co_await call->ended_.wait(kHeartbeat);
+    if (call->ending_) break;
+    if (!call->writing_ && Clock::now() - call->last_write_ >= kHeartbeat / 2) {
+      (void)co_await call->send(heartbeat);
+    }
+  }
+}
+
+Task<void> StreamCall::take_turn() {
+  while (writing_) co_await writer_free_.wait();
+}
+
+Task<Status> StreamCall::send(const v1::ReadResponse& message) {
+  if (writing_) co_await take_turn();
+  writing_ = true;
+  read_ ? read_->Write(message, &written_) : forward_->Write(message, &written_);
+  const bool written = co_await complete(written_);
+  writing_ = false;
+  last_write_ = Clock::now();
+  if (message.part_case() == v1::ReadResponse::PART_NOT_SET) writer_free_.notify();
+  if (!written) co_return Error{Fault::kUnavailable, "the client went away"};
+  co_return Status();
+}
+
+Task<Status> StreamCall::answer() {
+  if (Status admitted = admit(); !admitted) co_return admitted;
+  if (forward_) {
+    v1::ForwardRequest first;
+    forward_->Read(&first, &received_);
+    co_await complete(received_);
+    request_ = first.request();
+  }
+  Result<Request> request = request_from(request_);
+  if (!request) co_return request.error();
+  if (forward_ && request->is_read()) co_return invalid("GET and HEAD have no body; use Read");
+  if (forward_) request->body = shared_from_this();
+  const RangeSpec range = request->range;
+  const bool relayed = request->relayed;
+  Result<Reply> reply = co_await open(*std::move(request));
+  if (!reply) co_return reply.error();
+
+  v1::ReadResponse message;
+  describe(*reply, service.cache, *message.mutable_head());
+  ByteRange body = reply->extent(range);
+  if (!reply->size && !relayed) {
+    if (range.from_end)
+      co_return invalid("the origin has not told the size, so the end is not known yet");
+    body = range.within(kNoEnd);
+  }
+  if (reply->body) to_wire(RangeSpec::of(body), *message.mutable_head()->mutable_body());
+  if (!range.whole() && !body.empty() && transfer.status == 200) {
+    transfer.status = 206;
+    transfer.add_range(body);
+  }
+  const Status sent = co_await send(message);
+  if (!sent || !reply->body) co_return sent;
+  co_return co_await send_body(*reply, body, message);
+}
+
+Task<Status> StreamCall::send_body(Reply& reply, ByteRange rest, v1::ReadResponse& head) {
+  BlockEncoder encoder(request_.accept_zstd());
+  v1::ReadResponse message;
+  while (!rest.empty()) {
+    Result<Chunk> chunk = co_await reply.body->read(rest);
+    if (!chunk) co_return chunk.error();
+    if (chunk->bytes.empty()) break;
+    if (reply.body->binding() != reply.binding) {
+      reply.binding = reply.body->binding();
+      head.mutable_head()->clear_binding();
+      to_wire(*reply.binding, now(), *head.mutable_head()->mutable_binding());
+      const Status sent = co_await send(head);
+      if (!sent) co_return sent;
+    }
+    const size_t size = chunk->bytes.size();
+    encoder.encode(rest.begin, chunk->bytes.view(), *message.mutable_block());
+    chunk->bytes = {};
+    message.mutable_block()->set_found_at(static_cast<v1::Tier>(chunk->found_at));
+    const Status sent = co_await send(message);
+    if (!sent) co_return sent;
+    transfer.bytes_from[tier_index(chunk->found_at)] += size;
+    rest.begin += size;
+  }
+  if (!reply.size && transfer.sent() == 0 && rest.begin > 0 && !rest.empty()) {
+    co_return Error{Fault::kOutOfRange, "the range starts past the end of the file"};
+  }
+  co_return Status();
+}
+
+Task<Result<Chunk>> StreamCall::next() {
+  v1::ForwardRequest message;
+  std::string scratch;
+  while (true) {
+    forward_->Read(&message, &received_);
+    const bool received = co_await complete(received_);
+    if (!received) break;
+    const auto data = decode_block(message.block(), scratch);
+    if (!data) co_return data.error();
+    if (!data->empty()) {
+      uploaded_ += data->size();
+      co_return Chunk{Bytes::copy_of(*data)};
+    }
+  }
+  // A broken call ends the reading just as a finished one does; only a write tells them apart.
+  const v1::ReadResponse heartbeat;
+  const Status alive = co_await send(heartbeat);
+  if (!alive || (request_.relay().has_body_size() && uploaded_ != request_.relay().body_size())) {
+    co_return invalid("the request's body was cut short");
+  }
+  co_return Chunk();
+}
+
+template <typename Message>
+Task<Result<Reply>> open_head(Call& call, const Message& message, v1::Demands demands) {
+  v1::ReadRequest read;
+  read.set_name(message.name());
+  *read.mutable_headers() = message.headers();
+  *read.mutable_path() = message.path();
+  *read.mutable_demands() = std::move(demands);
+  Result<Request> request = request_from(read);
+  if (!request) co_return request.error();
+  request->method = "HEAD";
+  co_return co_await call.open(*std::move(request));
+}
+
+Task<Status> answer(Call& call, const v1::ResolveRequest& request, v1::ResolveResponse& response) {
+  const Result<Reply> reply = co_await open_head(call, request, request.demands());
+  if (!reply) co_return reply.error();
+  describe(*reply, call.service.cache, *response.mutable_head());
+  if (reply->object) response.set_cached_bytes(reply->object->held());
+  co_return Status();
+}
+
+Task<Status> answer(Call& call, const v1::RevalidateRequest& request,
+                    v1::RevalidateResponse& response) {
+  v1::Demands demands;
+  demands.set_no_cache(true);
+  const Result<Reply> reply = co_await open_head(call, request, demands);
+  if (!reply) co_return reply.error();
+  describe(*reply, call.service.cache, *response.mutable_head());
+  response.set_unchanged(reply->binding->is(request.content_id()));
+  co_return Status();
+}
+
+Task<Status> answer(Call& call, const v1::ListRequest& request, v1::ListResponse& response) {
+  const size_t limit =
+      request.page_size() == 0 ? kLargestPage : std::min<size_t>(request.page_size(), kLargestPage);
+  const auto page = co_await call.service.cache.list(request.prefix(), request.page_token(), limit);
+  if (!page) co_return page.error();
+  for (const Cache::Listed& listed : page->entries) {
+    auto& entry = *response.add_entries();
+    entry.set_name(listed.name);
+    entry.set_cached_bytes(listed.held_bytes);
+    to_wire(listed.binding, now(), *entry.mutable_binding());
+  }
+  response.set_next_page_token(page->next_token);
+  co_return Status();
+}
+
+template <typename In, typename Out, typename Method>
+Task<void> accept_unary(Service& service, Method method) {
+  Call call(service);
+  In request;
+  Out response;
+  Completion completion;
+  grpc::ServerAsyncResponseWriter<Out> writer(&call.context);
+  (service.methods.*method)(&call.context, &request, &writer, service.queue.get(),
+                            service.queue.get(), &completion);
+  const std::optional<bool> arrived = co_await completion.wait(Wakeup::kForever);
+  if (!*arrived) co_return;
+  spawn(service.loops.next(), accept_unary<In, Out>(service, method));
+  Status status = call.admit();
+  if (status) status = co_await answer(call, request, response);
+  const bool about_an_object = !std::is_same_v<In, v1::ListRequest>;
+  writer.Finish(response, about_an_object || !status ? call.conclude(status) : grpc::Status::OK,
+                &completion);
+  co_await call.complete(completion);
+}
+
+}  // namespace
+
+struct GrpcServer::State {
+  Service service;
+  std::unique_ptr<grpc::Server> server;
+  std::optional<CompletionThread> thread;
+  int port = 0;
+};
+
+GrpcServer::GrpcServer(std::unique_ptr<State> state) : state_(std::move(state)) {}
+GrpcServer::~GrpcServer() = default;
+
+Result<std::unique_ptr<GrpcServer>> GrpcServer::start(const HostPort& address,
+                                                      const ClientRules& rules, Cache& cache,
+                                                      EventLoops& loops) {
+  std::unique_ptr<State> state(new State{{rules, cache, loops}});
+  Service& service = state->service;
+  grpc::EnableDefaultHealthCheckService(true);
+  grpc::reflection::InitProtoReflectionServerBuilderPlugin();
+  grpc::ServerBuilder builder;
+  builder.AddListeningPort(address.str(), grpc::InsecureServerCredentials(), &state->port);
+  builder.AddChannelArgument(GRPC_ARG_ALLOW_REUSEPORT, 0);  // or two nodes could share a port
+  builder.AddChannelArgument(GRPC_ARG_KEEPALIVE_TIME_MS, 2 * kKeepaliveMs);
+  builder.AddChannelArgument(GRPC_ARG_HTTP2_MIN_RECV_PING_INTERVAL_WITHOUT_DATA_MS,
+                             kKeepaliveMs / 3);
+  builder.SetMaxReceiveMessageSize(2 * kBlockSize);
+  builder.RegisterService(&service.methods);
+  service.queue = builder.AddCompletionQueue();
+  state->server = builder.BuildAndStart();
+  state->thread.emplace(*service.queue);
+  if (!state->server)
+    return Error{Fault::kLocal, "cannot listen on " + address.str() + "; is it in use?"};
+  state->server->GetHealthCheckService()->SetServingStatus(v1::Cache::service_full_name(), true);
+
+  using Methods = v1::Cache::AsyncService;
+  for (int i = 0; i < kWaitingCalls; ++i) {
+    for (const bool forward : {false, true})
+      spawn(loops.next(), StreamCall::accept(service, forward));
+  }
+  spawn(loops.next(),
+        accept_unary<v1::ResolveRequest, v1::ResolveResponse>(service, &Methods::RequestResolve));
+  spawn(loops.next(), accept_unary<v1::RevalidateRequest, v1::RevalidateResponse>(
+                          service, &Methods::RequestRevalidate));
+  spawn(loops.next(),
+        accept_unary<v1::ListRequest, v1::ListResponse>(service, &Methods::RequestList));
+  return std::unique_ptr<GrpcServer>(new GrpcServer(std::move(state)));
+}
+
+uint16_t GrpcServer::port() const { return static_cast<uint16_t>(state_->port); }
+
+void GrpcServer::drain(Millis grace) {
+  state_->server->GetHealthCheckService()->Shutdown();
+  state_->server->Shutdown(std::chrono::system_clock::now() + grace);
+}
+
+}  // namespace tiercache

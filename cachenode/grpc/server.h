@@ -1,0 +1,31 @@
+// The gRPC front end: tiercache.v1.Cache, with health and reflection.
+#pragma once
+
+#include <memory>
+
+#include "cachenode/core/cache.h"
+#include "cachenode/core/client_rules.h"
+
+namespace tiercache {
+
+class GrpcServer {
+ public:
+  // Listens at once. Fails with kLocal if the address cannot be bound.
+  static Result<std::unique_ptr<GrpcServer>> start(const HostPort& address,
+                                                   const ClientRules& rules, Cache& cache,
+                                                   EventLoops& loops);
+  // Destroy it after the loops have stopped.
+  ~GrpcServer();
+
+  uint16_t port() const;
+  // Refuses new calls, and blocks while others finish; those left after `grace` are cancelled.
+  void drain(Millis grace);
+
+ private:
+  struct State;
+  explicit GrpcServer(std::unique_ptr<State> state);
+
+  std::unique_ptr<State> state_;
+};
+
+}  // namespace tiercache

@@ -1,0 +1,38 @@
+// Runs libcurl's transfers on an event loop.
+#pragma once
+
+#include <curl/curl.h>
+
+#include <memory>
+
+namespace tiercache {
+
+// One for each loop, with that loop's pool of connections. Used only on its loop.
+class CurlMulti {
+ public:
+  class Client {
+   public:
+    virtual void on_done(CURLcode code) = 0;
+    // Called outside libcurl, after a pass in which the client asked for it.
+    virtual void on_pass_ended() = 0;
+
+   protected:
+    ~Client() = default;
+  };
+
+  static CurlMulti& of_this_loop();
+
+  void add(CURL* easy, Client& client);
+  // `client` is not called again.
+  void remove(CURL* easy, Client& client);
+  void call_after_pass(Client& client);
+
+ private:
+  struct State;
+  CurlMulti();
+  ~CurlMulti();
+
+  std::unique_ptr<State> state_;
+};
+
+}  // namespace tiercache

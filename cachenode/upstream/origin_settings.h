@@ -1,0 +1,20 @@
+// How origins are reached. Immutable once the node runs.
+#pragma once
+
+#include <string>
+
+#include "cachenode/core/mirrors.h"
+#include "cachenode/upstream/freshness.h"
+#include "cachenode/upstream/origin_guard.h"
+
+namespace tiercache {
+
+struct OriginSettings {
+  OriginGuard guard;
+  Mirrors mirrors;
+  TtlRules ttl;
+  std::string extra_ca_file;                  // trusted beside the system's
+  Millis timeout = std::chrono::seconds(15);  // of silence
+};
+
+}  // namespace tiercache

@@ -1,0 +1,252 @@
+#include "cachenode/upstream/parent.h"
+
+#include <grpcpp/channel.h>
+
+#include <map>
+#include <mutex>
+
+#include "cachenode/core/wire.h"
+#include "cachenode/grpc/completion.h"
+#include "proto/block_codec.h"
+#include "proto/transport.h"
+#include "tiercache/v1/cache.grpc.pb.h"
+
+namespace tiercache {
+namespace {
+
+using Stub = std::shared_ptr<v1::Cache::Stub>;
+using Clock = std::chrono::steady_clock;
+
+constexpr size_t kMostChannels = 1024;
+
+v1::ReadRequest to_wire(const Request& request) {
+  v1::ReadRequest wire;
+  wire.set_name(request.name);
+  if (!request.range.whole()) to_wire(request.range, *wire.mutable_range());
+  wire.set_content_id(request.content_id);
+  wire.set_accept_zstd(true);
+  for (const std::string& node : request.path) wire.add_path(node);
+  to_wire(request.headers, *wire.mutable_headers());
+  to_wire(request.demands, *wire.mutable_demands());
+  v1::Relay& relay = *wire.mutable_relay();
+  relay.set_method(request.method);
+  relay.set_follow_redirects(request.follow_redirects);
+  if (request.known && request.content_id.empty())
+    to_wire(*request.known, now(), *relay.mutable_known());
+  if (request.body_size) relay.set_body_size(*request.body_size);
+  return wire;
+}
+
+}  // namespace
+
+struct ParentLinks::State {
+  Stub stub_for(const HostPort& endpoint) {
+    const std::lock_guard lock(mutex);
+    if (stubs.size() >= kMostChannels) stubs.clear();
+    Stub& stub = stubs[endpoint];
+    if (!stub) stub = v1::Cache::NewStub(connect_to_node(endpoint.str()));
+    return stub;
+  }
+
+  // The next call then connects afresh, without waiting out gRPC's back-off or a dead connection.
+  void forget(const HostPort& endpoint, const Stub& stub) {
+    const std::lock_guard lock(mutex);
+    if (const auto found = stubs.find(endpoint); found != stubs.end() && found->second == stub) {
+      stubs.erase(found);
+    }
+  }
+
+  Accounting& accounting;
+  const Millis stall_timeout;
+  const Millis progress_timeout;
+  grpc::CompletionQueue queue;
+  CompletionThread thread{queue};
+  std::mutex mutex;
+  std::map<HostPort, Stub> stubs;
+};
+
+// No operation is outstanding unless one of its coroutines is suspended.
+class ParentLinks::Call final : public Stream {
+ public:
+  Call(State& links, HostPort endpoint)
+      : links_(links), endpoint_(std::move(endpoint)), stub_(links.stub_for(endpoint_)) {}
+  ~Call() override {
+    if (!finished_) context_.TryCancel();
+  }
+
+  Task<Result<Answer>> open(const Request& request);
+  Task<Result<Chunk>> next() override;
+
+  bool has_body() const { return assembler_.has_value(); }
+
+  std::function<void()> on_fault;
+  bool at_fault = false;
+  bool delivered = false;
+
+ private:
+  Task<Status> send(const Request& request);
+  // Waits for the operation just started, and cancels the call if it takes too long.
+  Task<bool> complete(Millis timeout);
+  // Skips heartbeats. False at the end of the stream.
+  Task<Result<bool>> receive();
+  Task<Status> finish();
+  Error fault(Fault kind, const std::string& what);
+
+  State& links_;
+  const HostPort endpoint_;
+  const Stub stub_;
+  grpc::ClientContext context_;
+  std::unique_ptr<grpc::ClientAsyncReader<v1::ReadResponse>> read_;
+  std::unique_ptr<grpc::ClientAsyncReaderWriter<v1::ForwardRequest, v1::ReadResponse>> forward_;
+  Completion completion_;
+  bool timed_out_ = false;
+  bool finished_ = false;
+  v1::ReadResponse message_;
+  std::string scratch_;
+  std::string_view unread_;  // of the latest block
+  ByteRange range_;
+  std::optional<BlockAssembler> assembler_;
+};
+
+Error ParentLinks::Call::fault(Fault kind, const std::string& what) {
+  at_fault = true;
+  links_.accounting.count(Event::kParentFailures);
+  if (kind != Fault::kLoop && kind != Fault::kOverloaded) links_.forget(endpoint_, stub_);
+  if (on_fault) on_fault();
+  return {kind, "parent " + endpoint_.str() + ": " + what};
+}
+
+Task<bool> ParentLinks::Call::complete(Millis timeout) {
+  std::optional<bool> succeeded = co_await completion_.wait(timeout);
+  if (succeeded) co_return *succeeded;
+  timed_out_ = true;
+  context_.TryCancel();
+  co_await completion_.wait(Wakeup::kForever);
+  co_return false;
+}
+
+Task<Status> ParentLinks::Call::finish() {
+  grpc::Status status;
+  read_ ? read_->Finish(&status, &completion_) : forward_->Finish(&status, &completion_);
+  co_await complete(links_.stall_timeout);
+  finished_ = true;
+  // The parent is blamed, not the fill: another parent deserves all of the fill's attempts.
+  if (timed_out_) co_return fault(Fault::kUnavailable, "it stopped answering");
+  if (status.ok()) co_return Status();
+  const Error error = to_error(status);
+  const bool its_own_words = context_.GetServerTrailingMetadata().count(kAnsweredByNode) > 0;
+  if (!its_own_words) co_return fault(Fault::kUnavailable, error.message);
+  if (error.fault == Fault::kLoop || error.fault == Fault::kOverloaded)
+    co_return fault(error.fault, error.message);
+  co_return error;
+}
+
+Task<Result<bool>> ParentLinks::Call::receive() {
+  for (const auto began = Clock::now(); Clock::now() - began < links_.progress_timeout;) {
+    read_ ? read_->Read(&message_, &completion_) : forward_->Read(&message_, &completion_);
+    const bool received = co_await complete(links_.stall_timeout);
+    if (received && message_.part_case() == v1::ReadResponse::PART_NOT_SET) continue;
+    if (received) co_return true;
+    const Status status = co_await finish();
+    if (!status) co_return status.error();
+    co_return false;
+  }
+  co_return Error{Fault::kTimeout, "parent " + endpoint_.str() + " makes no progress"};
+}
+
+Task<Status> ParentLinks::Call::send(const Request& request) {
+  v1::ForwardRequest message;
+  *message.mutable_request() = to_wire(request);
+  if (request.body) {
+    forward_ = stub_->AsyncForward(&context_, &links_.queue, &completion_);
+  } else {
+    read_ = stub_->AsyncRead(&context_, message.request(), &links_.queue, &completion_);
+  }
+  delivered = co_await complete(links_.stall_timeout);
+  if (!delivered) {
+    const Status status = co_await finish();
+    co_return status ? fault(Fault::kUnavailable, "the call did not start") : status;
+  }
+  BlockEncoder encoder(true);
+  for (uint64_t offset = 0; request.body;) {
+    forward_->Write(message, &completion_);
+    // A parent that stops reading has an answer, or an error, to be received.
+    const bool written = co_await complete(links_.progress_timeout);
+    if (!written) break;
+    const Result<Chunk> chunk = co_await request.body->next();
+    if (!chunk) co_return chunk.error();
+    if (chunk->bytes.empty()) {
+      forward_->WritesDone(&completion_);
+      co_await complete(links_.progress_timeout);
+      break;
+    }
+    encoder.encode(offset, chunk->bytes.view(), *message.mutable_block());
+    offset += chunk->bytes.size();
+  }
+  co_return Status();
+}
+
+Task<Result<Answer>> ParentLinks::Call::open(const Request& request) {
+  const Time asked = now();
+  const Status sent = co_await send(request);
+  if (!sent) co_return sent.error();
+  const Result<bool> received = co_await receive();
+  if (!received) co_return received.error();
+  if (!*received || !message_.has_head()) co_return fault(Fault::kUnavailable, "it sent no head");
+  const v1::Head& head = message_.head();
+  Answer answer{from_wire(head.binding(), asked), head.unchanged() && request.known, head.stale()};
+  for (const v1::Hop& hop : head.hops()) answer.hops.push_back(from_wire(hop));
+  if (head.has_body()) {
+    answer.range = range_ = from_wire(head.body()).within(answer.binding.size.value_or(kNoEnd));
+    assembler_.emplace(range_.begin, range_.end);
+  }
+  co_return answer;
+}
+
+Task<Result<Chunk>> ParentLinks::Call::next() {
+  while (unread_.empty()) {
+    Result<bool> received = false;
+    if (!finished_) received = co_await receive();
+    if (!received) co_return received.error();
+    if (!*received) {
+      if (range_.end < kNoEnd && assembler_->offset() < range_.end) {
+        co_return fault(Fault::kUnavailable, "it ended the body early");
+      }
+      co_return Chunk();
+    }
+    const v1::Block& block = message_.block();
+    links_.accounting.count(Event::kParentBytes, block.data().size());
+    const auto data = decode_block(block, scratch_);
+    if (!data) {
+      links_.accounting.count(Event::kDamagedBlocks);
+      co_return fault(Fault::kDamaged, data.error().message);
+    }
+    if (block.offset() != assembler_->offset() || data->size() > range_.end - block.offset()) {
+      co_return fault(Fault::kDamaged, "it sent a block out of place");
+    }
+    unread_ = *data;
+  }
+  co_return Chunk{assembler_->take(unread_), tier_from_wire(message_.block().found_at())};
+}
+
+ParentLinks::ParentLinks(Accounting& accounting, Millis stall_timeout, Millis progress_timeout)
+    : state_(new State{accounting, stall_timeout, progress_timeout}) {}
+
+ParentLinks::~ParentLinks() = default;
+
+Task<ParentLinks::Attempt> ParentLinks::open(const HostPort& endpoint, const Request& request,
+                                             std::function<void()> on_fault) {
+  state_->accounting.count(Event::kParentRequests);
+  auto call = std::make_unique<Call>(*state_, endpoint);
+  Attempt attempt;
+  attempt.answer = co_await call->open(request);
+  attempt.parent_at_fault = call->at_fault;
+  attempt.delivered = call->delivered;
+  if (attempt.answer && call->has_body()) {
+    call->on_fault = std::move(on_fault);
+    attempt.answer->body = std::move(call);
+  }
+  co_return attempt;
+}
+
+}  // namespace tiercache
