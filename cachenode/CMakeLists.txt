@@ -1,1 +1,22 @@
+find_package(spdlog REQUIRED)
+
+tiercache_library(log SOURCES log.cc PUBLIC fmt::fmt PRIVATE tiercache_common spdlog::spdlog)
+
 add_subdirectory(policy)
+add_subdirectory(store)
+add_subdirectory(core)
+add_subdirectory(grpc)
+add_subdirectory(upstream)
+add_subdirectory(http)
+add_subdirectory(admin)
+
+find_package(tomlplusplus REQUIRED)
+tiercache_library(config SOURCES command_line.cc config_file.cc
+  PUBLIC tiercache_common PRIVATE tomlplusplus::tomlplusplus)
+
+add_executable(tiercached main.cc node.cc settings.cc)
+target_link_libraries(tiercached PRIVATE tiercache_admin tiercache_config tiercache_grpc
+                      tiercache_http OpenSSL::Crypto)
+# These run once, so the time to compile them counts for more than their speed.
+set_source_files_properties(command_line.cc config_file.cc main.cc node.cc settings.cc
+                            PROPERTIES COMPILE_OPTIONS -O0)

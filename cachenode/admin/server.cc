@@ -1,0 +1,97 @@
+#include "cachenode/admin/server.h"
+
+#include <fmt/core.h>
+
+#include <numeric>
+
+#include "cachenode/http/connection.h"
+#include "cachenode/http/response_head.h"
+
+namespace tiercache::admin {
+namespace {
+
+struct Page {
+  unsigned status = 200;
+  std::string body;
+  const char* type = "text/plain; charset=utf-8";
+};
+
+std::string row(std::string_view label, std::string_view value) {
+  std::string html = "<tr><th>";
+  const auto append_text = [&](std::string_view text) {
+    for (const char c : text)
+      c == '<' || c == '&' ? html += fmt::format("&#{};", int{c}) : html += c;
+  };
+  append_text(label);
+  html += "<td>";
+  append_text(value);
+  return html + "\n";
+}
+
+std::string status_page(const NodeView& node) {
+  const Cache::Options& options = node.cache.options();
+  const auto counts = node.cache.accounting().totals();
+  const auto store = node.store.stats();
+  std::string html =
+      "<!doctype html><html lang=en><meta charset=utf-8><meta http-equiv=refresh content=5>"
+      "<title>tiercache</title><style>body{font:15px system-ui;margin:2em}"
+      "th{text-align:left;font-weight:400;color:#555;padding:.2em 2em .2em 0}</style>"
+      "<h1>tiercache " TIERCACHE_VERSION "</h1><table>\n";
+  html += row("Node", fmt::format("{} ({})", options.node_name, tier_name(options.tier)));
+  html += row("Requests", std::to_string(std::accumulate(counts.requests.begin(),
+                                                         counts.requests.end(), uint64_t{0})));
+  for (const Tier tier : kTiers) {
+    html += row(fmt::format("Served from {}", tier_name(tier)),
+                format_size(counts.bytes_from[tier_index(tier)]));
+  }
+  html +=
+      row("Stored", fmt::format("{} in {} objects", format_size(store.live_bytes), store.objects));
+  html += row("Disk", format_size(store.disk_bytes) + " of " + format_size(store.capacity_bytes));
+  html += row("Fills in progress", std::to_string(node.cache.active_fills()));
+  if (node.parents) {
+    for (const auto& parent : node.parents->all())
+      html += row("Parent " + parent.name, parent.healthy ? "healthy" : "failing");
+    if (const std::string problem = node.parents->problem(); !problem.empty())
+      html += row("DNS", problem);
+  }
+  return html + "</table><p><a href=metrics>Metrics</a></html>\n";
+}
+
+Page page_for(const http::RequestHead& head, const NodeView& node) {
+  if (head.method != "GET" && head.method != "HEAD")
+    return {405, "only GET and HEAD are allowed\n"};
+  const std::string path = head.target.substr(0, head.target.find('?'));
+  if (path == "/healthz") return {200, "ok\n"};
+  if (path == "/metrics")
+    return {200, render_metrics(node), "text/plain; version=0.0.4; charset=utf-8"};
+  if (path == "/") return {200, status_page(node), "text/html; charset=utf-8"};
+  return {404, "this port serves /, /metrics and /healthz\n"};
+}
+
+}  // namespace
+
+Task<void> serve(int socket, const NodeView& node, const ClientRules& rules) {
+  http::Connection connection(socket, nullptr, rules.idle_timeout);
+  const Status admitted = rules.admit(connection.peer());
+  http::RequestParser parser;
+  http::RequestHead head;
+  for (bool again = true; again;) {
+    const bool complete = co_await connection.receive_head(parser, head);
+    if (!complete && !parser.error()) co_return;
+    Page page;
+    if (!complete) {
+      page = {parser.error()->status, parser.error()->reason + "\n"};
+    } else {
+      page = admitted ? page_for(head, node) : Page{403, admitted.error().message + "\n"};
+    }
+    again = head.keep_alive && head.is_1_1 && parser.done();
+    const std::string response =
+        http::small_response(page.status, again ? "" : "Connection: close\r\n", page.type,
+                             page.body, head.method != "HEAD");
+    const bool sent = co_await connection.send(response);
+    again = again && sent;
+  }
+  co_await connection.close_gently();
+}
+
+}  // namespace tiercache::admin

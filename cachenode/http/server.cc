@@ -1,0 +1,20 @@
+#include "cachenode/http/server.h"
+
+#include "cachenode/http/exchange.h"
+
+namespace tiercache::http {
+
+Task<void> Server::serve(int socket, TlsContext tls, std::optional<HostPort> intercepted_for) {
+  Session session{*this, Connection(socket, tls, rules.idle_timeout), std::move(intercepted_for)};
+  session.admitted = rules.admit(session.connection.peer());
+  for (bool again = true; again;) {
+    // Pipelined requests need no waiting, and would otherwise keep the loop to themselves.
+    if (!session.connection.input().empty()) co_await session.connection.yield();
+    const bool complete = co_await session.connection.receive_head(session.parser, session.head);
+    if (!complete && !session.parser.error()) co_return;
+    again = co_await exchange(session);
+  }
+  co_await session.connection.close_gently();
+}
+
+}  // namespace tiercache::http

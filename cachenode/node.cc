@@ -1,0 +1,155 @@
+#include "cachenode/node.h"
+
+#include <sched.h>
+
+#include <thread>
+
+#include "cachenode/admin/server.h"
+#include "cachenode/grpc/server.h"
+#include "cachenode/http/listener.h"
+#include "common/text.h"
+
+namespace tiercache {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr size_t kMostAdminConnections = 256;
+constexpr uint64_t kMemoryPerFill = 512 * kKiB;  // at the least, when memory is short
+
+unsigned usable_cpus() {
+  cpu_set_t cpus;
+  return sched_getaffinity(0, sizeof cpus, &cpus) == 0 ? CPU_COUNT(&cpus) : 1;
+}
+
+// Starts a server on `where`. A default address that is taken is no error, so that several nodes
+// can share a machine.
+template <typename Server, typename Start>
+Status listen_on(const char* key, const ListenAddress& where, std::unique_ptr<Server>& server,
+                 Start start) {
+  if (!where.address) return {};
+  auto started = start(*where.address);
+  if (started) {
+    server = *std::move(started);
+    log::info("{} on {}", key, HostPort{where.address->host, server->port()}.str());
+    return {};
+  }
+  if (where.chosen)
+    return Error{Fault::kLocal, "--" + std::string(key) + ": " + started.error().message};
+  log::warning("going without {}: {}", key, started.error().message);
+  return {};
+}
+
+}  // namespace
+
+struct Node::Parts {
+  explicit Parts(Settings given) : settings(std::move(given)) {}
+
+  Status open_cache();
+  Status listen();
+
+  const Settings settings;
+  Accounting accounting;
+  EventLoops loops{usable_cpus()};
+  DiskPool disk{2 * usable_cpus() + 2};
+  std::unique_ptr<admin::AccessLog> access_log;
+  std::unique_ptr<store::Store> store;
+  std::unique_ptr<resolver::Resolver> resolver;
+  std::unique_ptr<Router> router;
+  std::optional<Cache> cache;
+  std::optional<http::Server> front_end;
+  std::optional<admin::NodeView> view;
+  std::unique_ptr<GrpcServer> grpc;
+  std::unique_ptr<http::Listener> http;
+  std::unique_ptr<http::Listener> admin;
+};
+
+Status Node::Parts::open_cache() {
+  if (!settings.access_log.empty()) {
+    auto opened = admin::AccessLog::open(settings.access_log, settings.access_log_format);
+    if (!opened) return opened.error();
+    access_log = *std::move(opened);
+    accounting.log_to([this](const Transfer& transfer) { access_log->write(transfer); });
+  }
+  const Cache::Options options{settings.node_name,
+                               to_hex(random_bytes(8)),
+                               settings.tier,
+                               settings.store.memory / 16,
+                               std::max<uint64_t>(settings.store.memory / kMemoryPerFill, 64),
+                               settings.guard_repositories,
+                               settings.origins.mirrors};
+  store::Store::Options store_options = settings.store;
+  store_options.memory -= options.name_memory;
+  auto opened = store::Store::open(store_options);
+  if (!opened) return opened.error();
+  store = *std::move(opened);
+
+  auto dns = resolver::Resolver::create(settings.dns);
+  if (!dns) return dns.error();
+  resolver = *std::move(dns);
+  Router::Options routing = settings.router;
+  routing.via = "1.1 " + options.node_name + " (tiercache " + options.node_id + ")";
+  auto routed = Router::create(std::move(routing), settings.origins, *resolver, accounting);
+  if (!routed) return routed.error();
+  router = *std::move(routed);
+
+  cache.emplace(options, *store, *router, disk, accounting);
+  const auto stats = store->stats();
+  log::info("{} holds {} in {} objects, of {}", settings.node_name, format_size(stats.live_bytes),
+            stats.objects, format_size(stats.capacity_bytes));
+  return {};
+}
+
+Status Node::Parts::listen() {
+  front_end.emplace(settings.front_end, settings.clients, settings.origins.guard, *cache);
+  view.emplace(admin::NodeView{*cache, *store, router->parents()});
+  Result<http::TlsContext> tls = http::TlsContext();
+  if (!settings.http_certificate.empty())
+    tls = http::load_tls_context(settings.http_certificate, settings.http_key);
+  if (!tls) return tls.error();
+
+  Status status = listen_on("grpc", settings.grpc, grpc, [&](const HostPort& address) {
+    return GrpcServer::start(address, settings.clients, *cache, loops);
+  });
+  if (!status) return status;
+  status = listen_on("http", settings.http, http, [&](const HostPort& address) {
+    return http::Listener::start(
+        address, settings.clients.max_connections, loops,
+        [this, context = *tls](int socket) { return front_end->serve(socket, context); });
+  });
+  if (!status) return status;
+  // Last, so that a node which says that it is healthy is ready.
+  return listen_on("admin", settings.admin, admin, [&](const HostPort& address) {
+    return http::Listener::start(address, kMostAdminConnections, loops, [this](int socket) {
+      return admin::serve(socket, *view, settings.clients);
+    });
+  });
+}
+
+Result<Node*> Node::start(Settings settings) {
+  auto* parts = new Parts(std::move(settings));
+  Status status = parts->open_cache();
+  if (status) status = parts->listen();
+  if (!status) return status.error();
+  return new Node(*parts);
+}
+
+void Node::reopen_access_log() {
+  if (parts_.access_log) parts_.access_log->reopen();
+}
+
+void Node::stop() {
+  const auto deadline = std::chrono::steady_clock::now() + parts_.settings.drain_timeout;
+  parts_.admin.reset();
+  parts_.http.reset();
+  parts_.front_end->draining = true;
+  if (parts_.grpc) parts_.grpc->drain(parts_.settings.drain_timeout);
+  while (parts_.front_end->active_requests > 0 && std::chrono::steady_clock::now() < deadline) {
+    std::this_thread::sleep_for(10ms);
+  }
+  parts_.loops.stop();
+  parts_.store->flush();
+  parts_.access_log.reset();
+}
+
+}  // namespace tiercache
