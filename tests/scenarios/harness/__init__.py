@@ -1,0 +1,12 @@
+"""Real processes on loopback, for scenarios and benchmarks."""
+
+from .clients import Reply, cli, fetch, get, raw
+from .nodes import Network, Node
+from .origin import Call, File, Origin
+from .processes import BIN, MIB, Process, eventually, free_port, noise
+from .servers import Dns, Ftp, Nginx, make_certificate
+
+__all__ = [
+    "BIN", "MIB", "Call", "Dns", "File", "Ftp", "Network", "Nginx", "Node", "Origin", "Process",
+    "Reply", "cli", "eventually", "fetch", "free_port", "get", "make_certificate", "noise", "raw",
+]
