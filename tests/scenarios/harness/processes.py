@@ -5,12 +5,12 @@ from __future__ import annotations
 import contextlib
 import os
 import random
-import signal
 import socket
 import subprocess
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from signal import Signals
 
 MIB = 1 << 20
 ROOT = Path(__file__).resolve().parents[3]
@@ -75,12 +75,12 @@ class Process:
     def output(self) -> str:
         return self.log.read_text(errors="replace")
 
-    def signal(self, number: signal.Signals) -> None:
+    def signal(self, number: Signals) -> None:
         assert self.process
         with contextlib.suppress(ProcessLookupError):
             os.killpg(self.process.pid, number)
 
-    def stop(self, how: signal.Signals = signal.SIGKILL) -> int | None:
+    def stop(self, how: Signals = Signals.SIGKILL) -> int | None:
         """Returns the exit status, or None if it was not running."""
         if not self.process:
             return None
