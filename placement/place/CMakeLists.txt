@@ -1,11 +1,12 @@
 find_package(pugixml REQUIRED)
 pkg_check_modules(cbc REQUIRED IMPORTED_TARGET cbc)
+pkg_check_modules(icu REQUIRED IMPORTED_TARGET icu-uc)
 
 tiercache_library(place_model
-  SOURCES model/demand.cc model/routes.cc model/savings.cc model/topology.cc
+  SOURCES model/demand.cc model/names.cc model/routes.cc model/savings.cc model/topology.cc
           methods/bound.cc methods/danzig.cc methods/exact.cc methods/greedy.cc methods/milp.cc
   PUBLIC tiercache_common
-  PRIVATE fmt::fmt PkgConfig::cbc Threads::Threads)
+  PRIVATE fmt::fmt PkgConfig::icu PkgConfig::cbc Threads::Threads)
 
 tiercache_library(place_input
   SOURCES input/draft.cc input/gml.cc input/line_formats.cc input/link_table.cc input/network.cc

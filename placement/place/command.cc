@@ -5,7 +5,7 @@
 
 #include "cachenode/policy/policy.h"
 #include "common/text.h"
-#include "placement/place/input/draft.h"
+#include "placement/place/model/names.h"
 #include "placement/place/output/emit.h"
 #include "placement/place/output/json.h"
 #include "placement/place/output/report.h"

@@ -39,6 +39,10 @@ Result<std::vector<Download>> workload_of(const Settings& settings, const Study&
     for (const auto source = workload::generate(spec); source->next(request);) {
       downloads.push_back({request});
     }
+    plan.notes.push_back(
+        fmt::format("The replayed workload is assumed: downloads from among {} media files. "
+                    "--trace replays yours.",
+                    spec.objects));
   }
   spread_over(study.demand, study.topology.size(), settings.seed, downloads);
   return downloads;
@@ -196,11 +200,22 @@ class Planner {
     }
     if (!caches.empty()) replayed.existing_share = replayer.in_core(caches).saved_share();
 
+    replay_edges(replayer, replayed);
+    return {};
+  }
+
+  void replay_edges(const Replayer& replayer, Replayed& replayed) {
     Sites edges;
     for (const Funnel& funnel : hops_.routes().funnels) edges.push_back(funnel.destination);
-    replayed.edges_same_size = replayer.at_edges(edges, replayed.disk / sites.size());
+    const uint64_t mean_size = replayed.disk / replayed.outcome.caches.size();
+    replayed.edges_same_size = replayer.at_edges(edges, mean_size);
     replayed.edges_same_disk = replayer.at_edges(edges, replayed.disk / edges.size());
-    return {};
+    if (replayer.warm_up_bytes() <
+        static_cast<double>(mean_size) * static_cast<double>(edges.size())) {
+      plan_.notes.emplace_back(
+          "The warm-up is too short to fill a cache at every edge, so the replay understates what "
+          "large caches save, and edge caches most. More requests would tell.");
+    }
   }
 
   void reckon_payback() {

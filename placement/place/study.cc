@@ -7,7 +7,7 @@
 #include <cmath>
 
 #include "common/text.h"
-#include "placement/place/input/draft.h"
+#include "placement/place/model/names.h"
 #include "placement/table/output.h"
 #include "placement/trace/reader.h"
 
@@ -38,14 +38,9 @@ Status read_demand_file(const std::string& path, Study& study) {
     table::Rows rows(*std::move(input));
     return take_demand(parse_demand_table(rows, study.topology), study);
   }
-  std::string text;
-  while (const auto line = input->line()) {
-    text.append(*line) += '\n';
-    if (text.size() > kMaxInputSize)
-      input->fail("larger than the limit of " + format_size(kMaxInputSize));
-  }
-  if (!input->status()) return input->status();
-  const auto named = parse_sndlib_demand(text, path);
+  const auto text = read_whole(*input);
+  if (!text) return text.error();
+  const auto named = parse_sndlib_demand(*text, path);
   if (!named) return named.error();
   return take_sndlib(*named, path, study);
 }

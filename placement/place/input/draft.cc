@@ -5,29 +5,12 @@
 #include <algorithm>
 #include <charconv>
 #include <cmath>
+#include <utility>
 
 #include "common/text.h"
 
 namespace tiercache::place {
 namespace {
-
-bool is_utf8(std::string_view text) {
-  for (size_t i = 0; i < text.size();) {
-    const auto lead = static_cast<unsigned char>(text[i++]);
-    if (lead < 0x80) continue;
-    const size_t more = lead >= 0xF0 ? 3 : lead >= 0xE0 ? 2 : 1;
-    if (lead < 0xC2 || lead > 0xF4 || text.size() - i < more) return false;
-    uint32_t code = lead & (0x3F >> more);
-    for (const char next : text.substr(i, more)) {
-      if ((next & 0xC0) != 0x80) return false;
-      code = code << 6 | (next & 0x3F);
-    }
-    const uint32_t least = more == 1 ? 0x80 : more == 2 ? 0x800 : 0x10000;
-    if (code < least || code > 0x10FFFF || (code >= 0xD800 && code < 0xE000)) return false;
-    i += more;
-  }
-  return true;
-}
 
 bool is_one_of(std::string_view word, std::initializer_list<std::string_view> words) {
   return std::any_of(words.begin(), words.end(),
@@ -47,18 +30,6 @@ std::optional<double> parse_real(std::string_view text) {
   const auto [end, error] = std::from_chars(text.data(), text.data() + text.size(), number);
   if (error != std::errc() || end != text.data() + text.size() || !std::isfinite(number)) return {};
   return number;
-}
-
-std::string clean_name(std::string_view text) {
-  text = trim(text);
-  if (is_utf8(text)) return std::string(text);
-  std::string name;
-  for (const char c : text) {
-    const auto byte = static_cast<unsigned char>(c);
-    if (byte >= 0x80) name += static_cast<char>(0xC0 | byte >> 6);
-    name += static_cast<char>(byte >= 0x80 ? byte & 0xBF : byte);
-  }
-  return name;
 }
 
 void Draft::fail(size_t line, std::string_view message) { fail(error_at(path_, line, message)); }
@@ -105,8 +76,14 @@ void Draft::add_edge(Edge edge) {
 void Draft::add_edge_and_ends(Edge edge) {
   add_edge(std::move(edge));
   if (failed()) return;
-  for (const std::string* end : {&edges.back().from, &edges.back().to}) {
-    if (!ids_.contains(*end)) add_node({.id = *end}, edges.back().line);
+  for (std::string* end : {&edges.back().from, &edges.back().to}) {
+    const auto [first, is_new] = spellings_.try_emplace(folded(*end), *end);
+    if (is_new) add_node({.id = *end}, edges.back().line);
+    if (*end != first->second && !std::exchange(respelled_, true)) {
+      notes.push_back(fmt::format("Spellings such as {} and {} are taken for one node.",
+                                  quoted(first->second), quoted(*end)));
+    }
+    *end = first->second;
   }
 }
 
@@ -156,6 +133,12 @@ Result<Network> Draft::finish() && {
     if (!edge.one_way) links.push_back({link.to, link.from, link.weight, link.cost});
   }
   if (links.empty()) return invalid(printable(path_) + ": no link joins two nodes");
+  const auto unweighted = static_cast<size_t>(
+      std::count_if(edges.begin(), edges.end(), [](const Edge& edge) { return !edge.weight; }));
+  if (unweighted > 0 && unweighted < edges.size()) {
+    notes.push_back("A weight of 1 is assumed for " + counted(unweighted, "link") +
+                    " without one.");
+  }
   return Network{Topology(std::move(nodes_), std::move(links)), std::move(demand),
                  std::move(notes)};
 }

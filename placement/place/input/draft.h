@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "placement/place/input/network.h"
+#include "placement/place/model/names.h"
 
 namespace tiercache::place {
 
@@ -16,9 +17,6 @@ Error error_at(std::string_view path, size_t line, std::string_view message);
 
 // A finite number as programs write it.
 std::optional<double> parse_real(std::string_view text);
-
-// Trimmed, and in UTF-8: text that is not is taken for Latin-1, as GML and SNDlib prescribe.
-std::string clean_name(std::string_view text);
 
 // Amounts stay within this, so that no sum or product of them overflows.
 inline constexpr double kLargestAmount = 1e30;
@@ -48,7 +46,7 @@ class Draft {
   bool has_node(const std::string& id) const { return ids_.contains(id); }
   void add_node(Node node, size_t line);
   void add_edge(Edge edge);
-  // For formats that have no list of nodes.
+  // For formats that have no list of nodes. Ends whose names fold alike are one node.
   void add_edge_and_ends(Edge edge);
 
   // Attributes are known by their usual names, in any letter case. Others are ignored.
@@ -67,6 +65,8 @@ class Draft {
   std::optional<Error> error_;
   std::vector<Node> nodes_;
   std::unordered_map<std::string, NodeId> ids_;
+  std::unordered_map<std::string, std::string> spellings_;  // the first of each folded name
+  bool respelled_ = false;
 };
 
 void read_gml(std::string_view text, Draft& draft);

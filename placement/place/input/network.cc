@@ -74,12 +74,33 @@ Draft draft_of(std::string_view text, const std::string& path, Format format) {
 
 }  // namespace
 
+Result<std::string> read_whole(table::Input& input) {
+  if (input.peek(4).starts_with("PK\3\4"))
+    input.fail("this is a workbook or a zip archive; save it as CSV");
+  std::string bytes;
+  for (std::string_view part; input.status() && !(part = input.peek(1)).empty();
+       input.skip(part.size())) {
+    bytes += part;
+    if (bytes.size() > kMaxInputSize)
+      input.fail("larger than the limit of " + format_size(kMaxInputSize));
+  }
+  if (!input.status()) return input.status().error();
+  auto text = decode_text(std::move(bytes));
+  if (!text) return invalid(input.name() + ": " + text.error().message);
+  return text;
+}
+
 Result<Network> parse_network(std::string_view text, const std::string& path) {
-  return draft_of(text, path, detect(text)).finish();
+  Draft draft = draft_of(text, path, detect(text));
+  if (!is_utf8(text))
+    draft.notes.emplace_back("The topology is not UTF-8; its names are read as Latin-1.");
+  return std::move(draft).finish();
 }
 
 Result<Network> read_network(const std::string& path) {
-  const auto text = read_text_file(path, kMaxInputSize);
+  auto input = table::Input::open(path);
+  if (!input) return input.error();
+  const auto text = read_whole(*input);
   if (!text) return text.error();
   return parse_network(*text, path);
 }

@@ -8,10 +8,14 @@
 #include "common/units.h"
 #include "placement/place/model/demand.h"
 #include "placement/place/model/topology.h"
+#include "placement/table/input.h"
 
 namespace tiercache::place {
 
-inline constexpr uint64_t kMaxInputSize = 512 * kMiB;
+inline constexpr uint64_t kMaxInputSize = 128 * kMiB;
+
+// The rest of `input` as decoded text. Tables of demand are streamed instead, and have no limit.
+Result<std::string> read_whole(table::Input& input);
 
 // What an SNDlib file says beside its topology.
 struct NamedFlow {

@@ -29,16 +29,18 @@ Result<double> amount_in(const Rows& rows, size_t position, double unit) {
   const auto number = rows.number(text);
   if (number && *number >= 0 && *number <= kLargestAmount) return *number * unit;
   if (number) return rows.error(quoted(text) + " is not an amount from 0 to 1e30");
-  if (const auto size = parse_size(text)) return static_cast<double>(*size);
+  const bool has_unit = text.back() >= 'A';
+  if (const auto size = parse_size(text); size && has_unit) return static_cast<double>(*size);
   return rows.error(number.error().message);
 }
 
 // What a heading such as "Traffic (TB)" counts in.
-double unit_of(std::string_view heading) {
+double unit_of(std::string_view text) {
+  const std::string heading = folded(text);
   const size_t open = heading.find_first_of("([");
-  const std::string_view unit =
+  const std::string unit =
       open == heading.npos ? "" : heading.substr(open + 1, heading.find_first_of(")]/") - open - 1);
-  const auto size = parse_size("1" + std::string(unit));
+  const auto size = parse_size("1" + unit);
   return size && !parse_real(unit) ? static_cast<double>(*size) : 1;
 }
 
@@ -80,7 +82,9 @@ Result<Demand> parse_matrix(Rows& rows, const Topology& topology) {
   }
   const double unit = unit_of(header[0]);
   Demand demand(topology.size());
+  bool has_rows = false;
   while (rows.next()) {
+    has_rows = true;
     if (is_total(rows.cell(0), topology) || rows.cells() == header) continue;
     const auto source = node_in(rows, 0, topology);
     if (!source) return source.error();
@@ -93,6 +97,7 @@ Result<Demand> parse_matrix(Rows& rows, const Topology& topology) {
     }
   }
   if (!rows.status()) return rows.status().error();
+  if (!has_rows) return invalid(rows.input().name() + ": the matrix has no rows");
   return demand;
 }
 

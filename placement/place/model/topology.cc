@@ -7,6 +7,7 @@
 #include <tuple>
 
 #include "common/text.h"
+#include "placement/place/model/names.h"
 
 namespace tiercache::place {
 
@@ -18,7 +19,7 @@ Topology::Topology(std::vector<Node> nodes, std::vector<Link> links) : nodes_(st
   std::vector<std::string> labels;
   for (Node& node : nodes_) {
     if (node.name.empty()) node.name = node.id;
-    labels.push_back(to_lower(node.name));
+    labels.push_back(folded(node.name));
   }
   name_nodes();
 
@@ -36,8 +37,8 @@ Topology::Topology(std::vector<Node> nodes, std::vector<Link> links) : nodes_(st
   }
   nodes_ = std::move(sorted);
   for (const NodeId id : place_of) {
-    by_alias_.try_emplace(to_lower(name(id)), Sites{id});
-    by_alias_.try_emplace(to_lower(nodes_[id].id), Sites{id});
+    by_alias_.try_emplace(folded(name(id)), Sites{id});
+    by_alias_.try_emplace(folded(nodes_[id].id), Sites{id});
   }
   for (Link& link : links) link = {place_of[link.from], place_of[link.to], link.weight, link.cost};
   merge_links(std::move(links));
@@ -146,7 +147,7 @@ const Sites* Topology::matches(std::string_view text) const {
   if (const auto exact = by_name_.find(std::string(text)); exact != by_name_.end()) {
     return &exact->second;
   }
-  const auto alias = by_alias_.find(to_lower(trim(text)));
+  const auto alias = by_alias_.find(folded(text));
   return alias == by_alias_.end() ? nullptr : &alias->second;
 }
 
@@ -159,10 +160,11 @@ Result<NodeId> Topology::find(std::string_view text) const {
                                quoted(text), quoted(name(found->at(0))),
                                quoted(name(found->at(1)))));
   }
+  if (text.empty()) return invalid("a node's name is missing");
   std::vector<std::string> names;
   for (const Node& node : nodes_) names.push_back(node.name);
   std::string nearest = nearest_word(text, names);
-  if (nearest.empty() && !text.empty()) {
+  if (nearest.empty()) {
     const auto holder = std::find_if(names.begin(), names.end(), [&](const std::string& name) {
       return to_lower(name).find(to_lower(text)) != std::string::npos;
     });

@@ -68,7 +68,7 @@ class Topology {
   // The same nodes with every link turned round.
   Topology reversed() const;
 
-  // By name, else by name in any letter case, else by ID. The error suggests the nearest name.
+  // By name, else by folded name, else by ID. The error suggests the nearest name.
   Result<NodeId> find(std::string_view text) const;
   bool knows(std::string_view text) const;
 
@@ -84,7 +84,7 @@ class Topology {
   std::vector<Link> links_;
   std::vector<size_t> first_link_;  // of each node, and one past the last
   std::unordered_map<std::string, Sites> by_name_;
-  std::unordered_map<std::string, Sites> by_alias_;  // in lower case
+  std::unordered_map<std::string, Sites> by_alias_;  // folded
   std::vector<std::string> notes_;
 };
 

@@ -97,10 +97,10 @@ class Emitter {
 
   void add_notes(std::vector<std::string>& notes) const {
     notes.push_back(
-        fmt::format("Wrote {}.zone and {} to {}. Clients that follow its SRV records save {}, "
-                    "existing caches included.",
+        fmt::format("Wrote {}.zone and {} to {}. Clients that follow its SRV records save {}{}.",
                     domain_, counted(caches_.size(), "config file"), settings_.emit,
-                    table::percent(ratio(hierarchy_.saved, plan_.total.cost))));
+                    table::percent(ratio(hierarchy_.saved, plan_.total.cost)),
+                    study_.existing.empty() ? "" : ", existing caches included"));
     const auto unknown = std::count_if(caches_.begin(), caches_.end(),
                                        [&](NodeId site) { return !study_.facts[site].address; });
     if (unknown > 0) {

@@ -12,7 +12,7 @@ namespace {
 
 using table::xml_text;
 
-constexpr size_t kSmallNetwork = 30;  // up to here, every node has a label and the maps sit abreast
+constexpr size_t kSmallNetwork = 30;  // up to here, every node has a label
 constexpr double kSiteRadius = 9;
 constexpr int kLoadClasses = 5;
 
@@ -32,7 +32,6 @@ class MapDrawer {
       : summary_(summary),
         topology_(summary.study.topology),
         small_(topology_.size() <= kSmallNetwork),
-        width_(small_ ? 540 : 1100),
         points_(lay_out(topology_)),
         loads_(link_loads(summary)),
         caches_(summary.plan.caches(summary.study)) {
@@ -53,7 +52,7 @@ class MapDrawer {
         legend,
         summary_.study.existing.empty() ? ""
                                         : R"(<span><i class="dot old"></i>existing cache</span>)",
-        small_ ? "pair" : "stack", map("Before", &LinkLoad::before),
+        abreast_ ? "pair" : "stack", map("Before", &LinkLoad::before),
         map("After", &LinkLoad::after));
   }
 
@@ -71,6 +70,8 @@ class MapDrawer {
     }
     const double wide = std::max(extent.right - extent.left, 1e-9);
     const double tall = std::max(extent.bottom - extent.top, 1e-9);
+    abreast_ = small_ && wide < 1.7 * tall;
+    width_ = abreast_ ? 540 : 1100;
     const double scale = std::min((width_ - 2 * kMargin) / wide, (small_ ? 440 : 680) / tall);
     height_ = tall * scale + 2 * kMargin;
     for (Point& point : points_) {
@@ -162,7 +163,8 @@ class MapDrawer {
   const Summary& summary_;
   const Topology& topology_;
   bool small_;
-  double width_;
+  bool abreast_ = false;
+  double width_ = 0;
   double height_ = 0;
   std::vector<Point> points_;
   std::vector<LinkLoad> loads_;

@@ -4,7 +4,7 @@
 
 #include <algorithm>
 
-#include "placement/place/input/draft.h"
+#include "placement/place/model/names.h"
 #include "placement/place/output/figures.h"
 
 namespace tiercache::place {

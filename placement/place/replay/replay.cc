@@ -152,6 +152,14 @@ Outcome Replayer::at_edges(const Sites& edges, uint64_t capacity) const {
   return Run(*this, std::move(caches)).play(/*only_at_destination=*/true);
 }
 
+double Replayer::warm_up_bytes() const {
+  double bytes = 0;
+  for (size_t index = 0; index < first_counted_; ++index) {
+    bytes += static_cast<double>(journeys_.download(index).request.sent);
+  }
+  return bytes;
+}
+
 Replayer::Split Replayer::split(const std::vector<SizedCache>& caches, uint64_t disk) const {
   std::vector<size_t> open;
   for (size_t site = 0; site < caches.size(); ++site) {

@@ -55,6 +55,9 @@ class Replayer {
   // A cache at each of `edges` serves only that node's clients, as the paper's ENSS caches do.
   Outcome at_edges(const Sites& edges, uint64_t capacity) const;
 
+  // What the clients fetch during the warm-up.
+  double warm_up_bytes() const;
+
   struct Split {
     Outcome even;
     Outcome best;  // never worse than `even`
