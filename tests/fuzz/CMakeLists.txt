@@ -18,3 +18,5 @@ function(tiercache_fuzzer name)
 endfunction()
 
 tiercache_fuzzer(dns_answer tiercache_resolver)
+tiercache_fuzzer(network tiercache_place_input)
+tiercache_fuzzer(planning_tables tiercache_place_input)
