@@ -65,7 +65,7 @@ struct Request {
   std::vector<Header> headers;
   // Have the origin confirm a cached copy, however fresh it is.
   bool refresh = false;
-  // Called as bytes arrive, and at least once a second while a source is awaited.
+  // Called as bytes arrive, and about once a second or more while a reply is awaited.
   std::function<void(const Progress&)> on_progress;
   // Once set, by any thread or a signal handler, download() and read() fail soon with kLocal.
   const std::atomic<bool>* cancel = nullptr;

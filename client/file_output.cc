@@ -54,6 +54,12 @@ std::string stem_of(const std::string& path) {
   return path.substr(0, name) + to_hex(sha256(path.substr(name)));
 }
 
+bool in_sticky_folder(const std::string& path) {
+  struct stat folder {};
+  const std::string name = path.substr(0, path.rfind('/') + 1) + ".";
+  return stat(name.c_str(), &folder) != 0 || (folder.st_mode & S_ISVTX) != 0;
+}
+
 // In a shared folder, someone else may have put a link or a file of theirs under the name.
 Status open_own(const std::string& path, int& fd) {
   constexpr int kFlags = O_RDWR | O_CLOEXEC | O_NOFOLLOW;
@@ -62,7 +68,9 @@ Status open_own(const std::string& path, int& fd) {
   if (errno == EEXIST) fd = open(path.c_str(), kFlags);
   struct stat file {};
   if (fd < 0 || fstat(fd, &file) != 0) return system_error("create", path);
-  if (S_ISREG(file.st_mode) && file.st_nlink <= 1 && file.st_uid == geteuid()) return {};
+  // Elsewhere whoever can do that can replace the result too, and network mounts misreport owners.
+  const bool trusted = file.st_uid == geteuid() || !in_sticky_folder(path);
+  if (S_ISREG(file.st_mode) && file.st_nlink <= 1 && trusted) return {};
   close(std::exchange(fd, -1));
   return Error{Fault::kLocal, printable(path) + " is in the way, and is not this user's own file"};
 }

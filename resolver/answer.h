@@ -20,7 +20,7 @@ struct Service {
   uint16_t weight = 0;
   HostPort target;  // in lower case, without a final dot; the host is empty for the "." target
 
-  auto operator<=>(const Service&) const = default;
+  auto operator<=>(const Service&) const = default;  // NOLINT(modernize-use-nullptr)
 };
 
 // The records of the name and type asked for, sorted, so that their order on the wire is of no
