@@ -205,13 +205,11 @@ class Planner {
   }
 
   void replay_edges(const Replayer& replayer, Replayed& replayed) {
-    Sites edges;
-    for (const Funnel& funnel : hops_.routes().funnels) edges.push_back(funnel.destination);
+    const size_t edges = plan_.edge_count;
     const uint64_t mean_size = replayed.disk / replayed.outcome.caches.size();
-    replayed.edges_same_size = replayer.at_edges(edges, mean_size);
-    replayed.edges_same_disk = replayer.at_edges(edges, replayed.disk / edges.size());
-    if (replayer.warm_up_bytes() <
-        static_cast<double>(mean_size) * static_cast<double>(edges.size())) {
+    replayed.edges_same_size = replayer.share_saved_at_edges(mean_size);
+    replayed.edges_same_disk = replayer.share_saved_at_edges(replayed.disk / edges);
+    if (replayer.warm_up_bytes() < static_cast<double>(mean_size) * static_cast<double>(edges)) {
       plan_.notes.emplace_back(
           "The warm-up is too short to fill a cache at every edge, so the replay understates what "
           "large caches save, and edge caches most. More requests would tell.");

@@ -29,12 +29,12 @@ struct Replayed {
   std::string workload;  // "trace", "logs" or "generated"
   std::string policy;
   size_t requests = 0;
-  Outcome outcome;            // of the plan's sites in their order, and then the existing ones
-  double even_share = 0;      // saved if the disk is split evenly
-  double existing_share = 0;  // saved by the existing caches alone, at the same sizes
-  uint64_t disk = 0;          // of all the caches
-  Outcome edges_same_size;    // each as large as the plan's mean cache
-  Outcome edges_same_disk;    // as large as the plan's caches in all
+  Outcome outcome;             // of the plan's sites in their order, and then the existing ones
+  double even_share = 0;       // saved if the disk is split evenly
+  double existing_share = 0;   // saved by the existing caches alone, at the same sizes
+  uint64_t disk = 0;           // of all the caches
+  double edges_same_size = 0;  // saved by edge caches, each of the plan's mean size
+  double edges_same_disk = 0;  // saved by edge caches that share the plan's disk
 };
 
 struct Payback {

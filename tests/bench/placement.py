@@ -90,7 +90,7 @@ def edges(data: Path) -> None:
         count = place(data / name, "--caches", 1, "--method", "danzig")["network"]["edge_nodes"]
         caches = round(count * 8 / 35)
         plan = place(data / name, "--caches", caches, "--candidates", "core", "--capacity", "100GB",
-                     "--requests", 8000 * count)  # enough to fill the edge caches in the warm-up
+                     "--policy", "lfu", "--requests", 8000 * count)  # enough to warm every edge
         replay = plan["replay"]
         row(name.split(".")[0], count, caches, f"{plan['saved_cost'] / plan['total_cost']:.0%}",
             f"{replay['saved_share'] / replay['edges_same_size_share']:.0%}",

@@ -266,7 +266,7 @@ Result<Prefixes> Prefixes::parse(Rows& rows, const Topology& topology) {
     const auto site = node_in(rows, at[1], topology);
     if (!site) return site.error();
     const auto [entry, is_new] =
-        prefixes.sites_.try_emplace({cidr->bits, first_in(cidr->base, cidr->bits)}, *site);
+        prefixes.sites_.try_emplace({cidr->bits, first_in(cidr->base, cidr->bits).bytes}, *site);
     if (entry->second != *site) {
       return rows.error(fmt::format("{} already belongs to {}", quoted(text),
                                     quoted(topology.name(entry->second))));
@@ -284,7 +284,8 @@ std::optional<NodeId> Prefixes::site_of(const IpAddress& address) const {
   IpAddress first = address;
   for (const unsigned bits : lengths_) {
     first = first_in(first, bits);
-    if (const auto found = sites_.find({bits, first}); found != sites_.end()) return found->second;
+    if (const auto found = sites_.find({bits, first.bytes}); found != sites_.end())
+      return found->second;
   }
   return std::nullopt;
 }

@@ -43,7 +43,8 @@ class Prefixes {
   const std::vector<std::pair<std::string, NodeId>>& listed() const { return listed_; }
 
  private:
-  std::map<std::pair<unsigned, IpAddress>, NodeId> sites_;  // by length and first address
+  std::map<std::pair<unsigned, decltype(IpAddress::bytes)>, NodeId>
+      sites_;  // by length and first address
   std::set<unsigned, std::greater<>> lengths_;
   std::vector<std::pair<std::string, NodeId>> listed_;
 };

@@ -4,9 +4,9 @@
 
 #include <algorithm>
 #include <atomic>
+#include <future>
 #include <limits>
 #include <queue>
-#include <thread>
 #include <tuple>
 #include <utility>
 
@@ -143,13 +143,14 @@ void run_lanes(size_t steps, const std::function<void(size_t lane)>& work) {
   const auto drain = [&] {
     for (size_t lane = next++; lane < kLanes; lane = next++) work(lane);
   };
-  std::vector<std::jthread> threads;
+  std::vector<std::future<void>> threads;
   cpu_set_t cpus;
   if (steps > kStepsWorthAThread && sched_getaffinity(0, sizeof cpus, &cpus) == 0) {
     const size_t count = std::min(static_cast<size_t>(CPU_COUNT(&cpus)), kLanes);
-    while (threads.size() + 1 < count) threads.emplace_back(drain);
+    while (threads.size() + 1 < count) threads.push_back(std::async(std::launch::async, drain));
   }
   drain();
+  for (std::future<void>& thread : threads) thread.get();  // passes on std::bad_alloc
 }
 
 }  // namespace tiercache::place

@@ -109,13 +109,15 @@ class Emitter {
                       "add the records.",
                       counted(unknown, "cache")));
     }
-    if (!study_.prefixes && settings_.allow_clients.empty()) {
+    if (clients_unknown()) {
       notes.emplace_back(
-          "The caches admit no remote client yet: give --prefixes or --allow-client.");
+          "The caches admit every private network: give --prefixes or --allow-client to narrow or "
+          "widen that.");
     }
   }
 
  private:
+  bool clients_unknown() const { return !study_.prefixes && settings_.allow_clients.empty(); }
   const std::string& label(size_t cache) const { return labels_[caches_[cache]]; }
   const SiteFacts& facts(size_t cache) const { return study_.facts[caches_[cache]]; }
   uint16_t port(size_t cache) const { return facts(cache).port.value_or(kDefaultGrpcPort); }
@@ -189,6 +191,9 @@ class Emitter {
       return first && (first == cache || hierarchy_.parent_of[*first] == cache);
     };
     std::vector<std::string> clients{"127.0.0.0/8", "::1"};
+    // The key replaces the daemon's default, and must still name the caches below.
+    if (clients_unknown())
+      clients.insert(clients.end(), {"10.0.0.0/8", "172.16.0.0/12", "192.168.0.0/16", "fc00::/7"});
     clients.insert(clients.end(), settings_.allow_clients.begin(), settings_.allow_clients.end());
     for (size_t child = 0; child < caches_.size(); ++child) {
       if (comes_here(hierarchy_.parent_of[child]) && facts(child).address) {

@@ -71,8 +71,8 @@ Json replay_of(const Plan& plan, const Topology& topology) {
   put(replay, "saved", replayed.outcome.saved);
   replay["saved_share"] = number(replayed.outcome.saved_share());
   replay["even_split_share"] = number(replayed.even_share);
-  replay["edges_same_size_share"] = number(replayed.edges_same_size.saved_share());
-  replay["edges_same_disk_share"] = number(replayed.edges_same_disk.saved_share());
+  replay["edges_same_size_share"] = number(replayed.edges_same_size);
+  replay["edges_same_disk_share"] = number(replayed.edges_same_disk);
   for (const SizedCache& cache : replayed.outcome.caches) {
     Json site{{"node", topology.name(cache.node)},
               {"capacity_bytes", cache.capacity},

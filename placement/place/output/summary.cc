@@ -184,8 +184,8 @@ table::Table Summary::core_against_edges() const {
   if (settings.disk > 0) add("This plan, disk split evenly", count, disk, replayed.even_share);
   add("Every edge, caches as large", plan.edge_count,
       disk / static_cast<double>(count) * static_cast<double>(plan.edge_count),
-      replayed.edges_same_size.saved_share());
-  add("Every edge, as much disk", plan.edge_count, disk, replayed.edges_same_disk.saved_share());
+      replayed.edges_same_size);
+  add("Every edge, as much disk", plan.edge_count, disk, replayed.edges_same_disk);
   return rows;
 }
 

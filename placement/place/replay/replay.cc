@@ -2,9 +2,9 @@
 
 #include <algorithm>
 #include <array>
+#include <numeric>
 
 #include "common/units.h"
-#include "placement/simulate/cache.h"
 
 namespace tiercache::place {
 namespace {
@@ -59,97 +59,89 @@ std::vector<SizedCache> sized(std::vector<SizedCache> caches, const std::vector<
 
 }  // namespace
 
-// One replay.
-class Replayer::Run {
- public:
-  Run(const Replayer& replayer, std::vector<SizedCache> caches)
-      : replayer_(replayer),
-        outcome_{std::move(caches)},
-        site_at_(replayer.topology_.size(), kNone) {
-    for (const SizedCache& cache : outcome_.caches) {
-      site_at_[cache.node] = sites_.size();
-      sites_.push_back({make_cache(cache.capacity), {}, {}});
-    }
-  }
-
-  // Shows what reaches a site to caches of other sizes as well, which serve nobody.
-  void try_sizes(size_t site) {
-    const auto capacity = static_cast<double>(outcome_.caches[site].capacity);
-    for (const double size : kTrialSizes) {
-      sites_[site].trials.push_back(make_cache(static_cast<uint64_t>(size * capacity)));
-    }
-  }
-  const Curve& curve(size_t site) const { return sites_[site].curve; }
-
-  Outcome play(bool only_at_destination) {
-    for (size_t index = 0; index < replayer_.journeys_.size(); ++index) {
-      const std::span<const uint32_t> path = replayer_.journeys_.path(index);
-      const trace::Request& request = replayer_.journeys_.download(index).request;
-      const double counts = index >= replayer_.first_counted_ ? 1 : 0;
-      // From the source to the node that the request has come to.
-      Traffic upstream{static_cast<double>(path.size()), 0};
-      for (const uint32_t link : path) upstream.cost += replayer_.topology_.links()[link].cost;
-      outcome_.total.add(upstream, counts * static_cast<double>(request.sent));
-      wanted_.assign(1, request);
-      for (auto at = path.rbegin(); at != path.rend() && !wanted_.empty(); ++at) {
-        const Link& link = replayer_.topology_.links()[*at];
-        if (site_at_[link.to] != kNone) ask(site_at_[link.to], upstream, counts);
-        if (only_at_destination) break;
-        upstream.add({1, link.cost}, -1);
-      }
-    }
-    for (const SizedCache& cache : outcome_.caches) outcome_.saved.add(cache.saved);
-    return outcome_;
-  }
-
- private:
-  static constexpr size_t kNone = SIZE_MAX;
-
-  struct Site {
-    simulate::Cache cache;
-    std::vector<simulate::Cache> trials;
-    Curve curve;
-  };
-
-  simulate::Cache make_cache(uint64_t capacity) const {
-    capacity = std::max<uint64_t>(capacity, 1);
-    return {capacity, *policy::make(replayer_.policy_, {.capacity = capacity})};
-  }
-
-  // Leaves in `wanted_` what the site misses.
-  void ask(size_t index, const Traffic& upstream, double counts) {
-    Site& site = sites_[index];
-    SizedCache& tally = outcome_.caches[index];
-    missed_.clear();
-    for (const trace::Request& request : wanted_) {
-      const double hit = counts * static_cast<double>(site.cache.serve(request, &missed_));
-      tally.bytes += counts * static_cast<double>(request.sent);
-      tally.hit_bytes += hit;
-      tally.saved.add(upstream, hit);
-      for (size_t size = 0; size < site.trials.size(); ++size) {
-        site.curve[size] +=
-            counts * upstream.cost * static_cast<double>(site.trials[size].serve(request));
-      }
-    }
-    wanted_.swap(missed_);
-  }
-
-  const Replayer& replayer_;
-  Outcome outcome_;
-  std::vector<size_t> site_at_;
-  std::vector<Site> sites_;
-  std::vector<trace::Request> wanted_;
-  std::vector<trace::Request> missed_;
+// A request as one cache sees it.
+struct Replayer::Visit {
+  trace::Request request;
+  double worth = 0;  // the cost that a byte saves if it hits; 0 in the warm-up
 };
 
-Outcome Replayer::in_core(std::vector<SizedCache> caches) const {
-  return Run(*this, std::move(caches)).play(/*only_at_destination=*/false);
+simulate::Cache Replayer::make_cache(uint64_t capacity) const {
+  capacity = std::max<uint64_t>(capacity, 1);
+  return {capacity, *policy::make(policy_, {.capacity = capacity})};
 }
 
-Outcome Replayer::at_edges(const Sites& edges, uint64_t capacity) const {
-  std::vector<SizedCache> caches;
-  for (const NodeId edge : edges) caches.push_back({edge, capacity});
-  return Run(*this, std::move(caches)).play(/*only_at_destination=*/true);
+Traffic Replayer::length_of(size_t journey) const {
+  Traffic length;
+  for (const uint32_t link : journeys_.path(journey)) length.add({1, topology_.links()[link].cost});
+  return length;
+}
+
+Outcome Replayer::play(std::vector<SizedCache> sites, std::vector<Visits>* seen) const {
+  constexpr size_t kNone = SIZE_MAX;
+  std::vector<size_t> site_at(topology_.size(), kNone);
+  std::vector<simulate::Cache> caches;
+  for (const SizedCache& site : sites) {
+    site_at[site.node] = caches.size();
+    caches.push_back(make_cache(site.capacity));
+  }
+  Outcome outcome{std::move(sites)};
+  std::vector<trace::Request> wanted;
+  std::vector<trace::Request> missed;
+  for (size_t index = 0; index < journeys_.size(); ++index) {
+    const double counts = index >= first_counted_ ? 1 : 0;
+    Traffic upstream = length_of(index);  // from the source to where the request has come
+    wanted.assign(1, journeys_.download(index).request);
+    outcome.total.add(upstream, counts * static_cast<double>(wanted[0].sent));
+    const std::span<const uint32_t> path = journeys_.path(index);
+    for (auto at = path.rbegin(); at != path.rend() && !wanted.empty(); ++at) {
+      const Link& link = topology_.links()[*at];
+      if (const size_t site = site_at[link.to]; site != kNone) {
+        missed.clear();
+        for (const trace::Request& request : wanted) {
+          const double hit = counts * static_cast<double>(caches[site].serve(request, &missed));
+          outcome.caches[site].bytes += counts * static_cast<double>(request.sent);
+          outcome.caches[site].hit_bytes += hit;
+          outcome.caches[site].saved.add(upstream, hit);
+          if (seen != nullptr) (*seen)[site].push_back({request, counts * upstream.cost});
+        }
+        wanted.swap(missed);
+      }
+      upstream.add({1, link.cost}, -1);
+    }
+  }
+  for (const SizedCache& cache : outcome.caches) outcome.saved.add(cache.saved);
+  return outcome;
+}
+
+std::vector<double> Replayer::play_alone(const std::vector<Trial>& trials) const {
+  std::vector<double> saved(trials.size());
+  run_lanes(SIZE_MAX, [&](size_t lane) {
+    for (size_t index = lane; index < trials.size(); index += kLanes) {
+      simulate::Cache cache = make_cache(trials[index].capacity);
+      for (const Visit& visit : *trials[index].visits) {
+        saved[index] += visit.worth * static_cast<double>(cache.serve(visit.request));
+      }
+    }
+  });
+  return saved;
+}
+
+double Replayer::share_saved_at_edges(uint64_t capacity) const {
+  std::vector<Visits> seen(topology_.size());
+  double total = 0;
+  for (size_t index = 0; index < journeys_.size(); ++index) {
+    if (journeys_.path(index).empty()) continue;
+    const Download& download = journeys_.download(index);
+    const double worth = index >= first_counted_ ? length_of(index).cost : 0;
+    seen[download.destination].push_back({download.request, worth});
+    total += worth * static_cast<double>(download.request.sent);
+  }
+  std::vector<Trial> trials;
+  for (const Visits& visits : seen) {
+    if (!visits.empty()) trials.push_back({&visits, capacity});
+  }
+  const std::vector<double> saved = play_alone(trials);
+  return ratio(std::accumulate(saved.begin(), saved.end(), 0.0), total);
 }
 
 double Replayer::warm_up_bytes() const {
@@ -169,20 +161,32 @@ Replayer::Split Replayer::split(const std::vector<SizedCache>& caches, uint64_t 
     const Outcome only = in_core(open.empty() ? caches : sized(caches, open, {1}, disk));
     return {only, only};
   }
-  Run trial(*this, sized(caches, open, std::vector<double>(open.size(), 1), disk));
-  for (const size_t site : open) trial.try_sizes(site);
-  const Outcome even = trial.play(/*only_at_destination=*/false);
-  std::vector<Curve> curves;
-  for (const size_t site : open) curves.push_back(trial.curve(site));
+  std::vector<Visits> seen(caches.size());
+  const Outcome even = play(sized(caches, open, std::vector<double>(open.size(), 1), disk), &seen);
+  std::vector<Trial> trials;
+  for (const size_t site : open) {
+    const auto share = static_cast<double>(even.caches[site].capacity);
+    for (const double size : kTrialSizes)
+      trials.push_back({&seen[site], static_cast<uint64_t>(size * share)});
+  }
+  const std::vector<double> saved = play_alone(trials);
+  std::vector<Curve> curves(open.size());
+  for (size_t i = 0; i < saved.size(); ++i)
+    curves[i / kTrialSizes.size()][i % kTrialSizes.size()] = saved[i];
 
   // The curves are coarse, and do not know how one site's size changes what reaches the next. So
   // replay what they suggest, and the split halfway to it, and keep what really does best.
+  const std::vector<double> suggested = allot(curves, static_cast<double>(open.size()));
+  std::array<Outcome, 2> tried;
+  run_lanes(SIZE_MAX, [&](size_t lane) {
+    if (lane >= tried.size()) return;
+    std::vector<double> sizes = suggested;
+    for (double& size : sizes) size = lane == 0 ? size : (size + 1) / 2;
+    tried[lane] = in_core(sized(caches, open, sizes, disk));
+  });
   Split split{even, even};
-  std::vector<double> sizes = allot(curves, static_cast<double>(open.size()));
-  for (int attempt = 0; attempt < 2; ++attempt) {
-    Outcome outcome = in_core(sized(caches, open, sizes, disk));
-    if (outcome.saved.cost > split.best.saved.cost) split.best = std::move(outcome);
-    for (double& size : sizes) size = (size + 1) / 2;
+  for (const Outcome& outcome : tried) {
+    if (outcome.saved.cost > split.best.saved.cost) split.best = outcome;
   }
   return split;
 }

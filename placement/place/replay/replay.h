@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "placement/place/replay/journeys.h"
+#include "placement/simulate/cache.h"
 
 namespace tiercache::place {
 
@@ -51,9 +52,9 @@ class Replayer {
         first_counted_(static_cast<size_t>(warm_up * static_cast<double>(journeys.size()))) {}
 
   // Each cache serves all that passes it.
-  Outcome in_core(std::vector<SizedCache> caches) const;
-  // A cache at each of `edges` serves only that node's clients, as the paper's ENSS caches do.
-  Outcome at_edges(const Sites& edges, uint64_t capacity) const;
+  Outcome in_core(std::vector<SizedCache> caches) const { return play(std::move(caches), nullptr); }
+  // A cache at each destination serves only that node's clients, as the paper's ENSS caches do.
+  double share_saved_at_edges(uint64_t capacity) const;
 
   // What the clients fetch during the warm-up.
   double warm_up_bytes() const;
@@ -66,7 +67,20 @@ class Replayer {
   Split split(const std::vector<SizedCache>& caches, uint64_t disk) const;
 
  private:
-  class Run;
+  struct Visit;
+  using Visits = std::vector<Visit>;
+  struct Trial {
+    const Visits* visits;
+    uint64_t capacity;
+  };
+
+  simulate::Cache make_cache(uint64_t capacity) const;
+  // What one byte of a journey counts for.
+  Traffic length_of(size_t journey) const;
+  // If there is `seen`, it gets what each site was asked for.
+  Outcome play(std::vector<SizedCache> sites, std::vector<Visits>* seen) const;
+  // The cost that each saves as a cache by itself.
+  std::vector<double> play_alone(const std::vector<Trial>& trials) const;
 
   const Topology& topology_;
   const Journeys& journeys_;
