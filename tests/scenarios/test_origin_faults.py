@@ -1,0 +1,245 @@
+"""What imperfect origins do, seen through one node and through three tiers."""
+
+import gzip
+import itertools
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+from harness import MIB, File, cli, eventually, fetch, get, noise
+
+OLD, NEW = noise(3 * MIB, 1), noise(3 * MIB, 2)
+FRESH = {"ETag": '"v1"', "Cache-Control": "max-age=3600"}
+
+
+@pytest.fixture(params=["alone", "tiers"])
+def stub(request, network):
+    return network.node() if request.param == "alone" else network.tiers()[0]
+
+
+def expect_hit(stub, origin, url, body):
+    sent = origin.sent
+    assert get(stub.port, url).body == body
+    assert origin.sent == sent
+
+
+def test_it_ignores_range(stub, origin):
+    url = origin.add("/f", File(OLD, ranges=False))
+    reply = get(stub.port, url, (2 * MIB, 3 * MIB))
+    assert (reply.status, reply.body) == (206, OLD[2 * MIB :])
+    expect_hit(stub, origin, url, OLD)
+
+
+def test_it_claims_ranges_and_then_ignores_them(stub, origin):
+    url = origin.add("/f", File(OLD, ranges=False, cut_after=MIB + 1))
+    assert get(stub.port, url).body == OLD
+    expect_hit(stub, origin, url, OLD)
+
+
+def wrong_ranges(kind):
+    def serve(call):
+        wanted = call.wanted(len(OLD))
+        if not wanted or call.command == "HEAD":
+            return call.reply(200, FRESH, OLD)
+        first, end = wanted
+        first, end = {"earlier": (first // 2, end), "later": (min(first + 9, end - 1), end),
+                      "shorter": (first, min(end, first + 200_000)),
+                      "longer": (first, len(OLD)), "unrelated": (0, 10)}.get(kind, wanted)
+        where = {**FRESH, "Content-Range": f"bytes {first}-{end - 1}/{len(OLD)}"}
+        part = OLD[first:end]
+        if kind == "compressed":
+            call.reply(206, {**where, "Content-Encoding": "gzip"}, gzip.compress(part, 1))
+        elif kind == "bare fragment as 200":
+            call.reply(200, FRESH, part)
+        elif kind == "bare 206":
+            call.reply(206, FRESH, part)
+        elif kind == "wrong length":
+            call.reply(206, where, OLD)
+        else:
+            call.reply(200 if kind == "fragment as 200" else 206, where, part)
+
+    return serve
+
+
+def test_it_gets_ranges_wrong(stub, origin):
+    for kind in ("earlier", "later", "shorter", "longer", "unrelated", "compressed", "bare 206",
+                 "fragment as 200", "bare fragment as 200", "wrong length"):
+        url = origin.add("/" + kind.replace(" ", "-"), wrong_ranges(kind))
+        for first, end in ((MIB, 2 * MIB), (0, 1000), (MIB // 2, 3 * MIB - 1)):
+            reply = get(stub.port, url, (first, end))
+            assert reply.headers["content-range"] == f"bytes {first}-{end - 1}/{len(OLD)}", kind
+            assert reply.body == OLD[first:end] and "content-encoding" not in reply.headers, kind
+        assert get(stub.port, url).body == OLD, kind
+
+
+def test_a_fragment_that_nobody_asked_for_is_never_passed_off_as_the_file(stub, origin):
+    where = {**FRESH, "Content-Range": f"bytes 5-14/{len(OLD)}"}
+    assert get(stub.port, origin.add("/f", lambda call: call.reply(200, where, OLD[5:15]))).status == 502
+
+
+def test_it_gives_no_length(stub, origin):
+    url = origin.add("/f", File(OLD, ranges=False, chunked=True))
+    assert get(stub.port, url).body == OLD
+    expect_hit(stub, origin, url, OLD)
+    eventually(lambda: get(stub.port, url, (7, 9)).body == OLD[7:9])
+    other = origin.add("/g", File(NEW, chunked=True, ranges=False))
+    assert fetch(stub.address, other, "--range", "1000000-1000009")[0] == NEW[1000000:1000010]
+
+
+@pytest.mark.parametrize("chunked", [False, True])
+def test_a_body_that_is_always_cut_short_fails_visibly_and_is_not_kept(stub, origin, chunked):
+    def cut(file):
+        file.cut_after = MIB
+
+    url = origin.add("/f", File(OLD, ranges=False, chunked=chunked, before=cut))
+    assert get(stub.port, url).status in (0, 502)
+    origin.add("/f", File(OLD, ranges=False, chunked=chunked))
+    eventually(lambda: get(stub.port, url).status == 200)
+    expect_hit(stub, origin, url, OLD)
+
+
+def test_it_stalls(network, origin):
+    node = network.node(origin_timeout="1s")
+    assert get(node.port, origin.add("/f", File(OLD, hold_after=MIB))).body == OLD
+    assert origin.requests[1].headers["range"].startswith(f"bytes={MIB}-")
+    silent = origin.add("/silent", lambda call: time.sleep(20))
+    assert get(node.port, silent).status == 504
+
+
+@pytest.mark.parametrize("status", [429, 503])
+def test_retry_after_is_waited_out_if_short_and_passed_on_if_long(stub, origin, status):
+    times = []
+
+    def busy_at_first(call):
+        times.append(time.monotonic())
+        call.reply(status, {"Retry-After": 1}) if len(times) == 1 else File(OLD)(call)
+
+    assert get(stub.port, origin.add("/f", busy_at_first)).body == OLD
+    assert len(times) == 2 and times[1] - times[0] >= 0.99
+    url = origin.add("/g", lambda call: call.reply(status, {"Retry-After": 120}))
+    for _ in range(3):
+        reply = get(stub.port, url)
+        assert reply.status == status and 60 < int(reply.headers["retry-after"]) <= 120
+    assert len(origin.requests) == 3
+
+
+@pytest.mark.parametrize("republished", [
+    {"etag": '"v2"'}, {"headers": {"Last-Modified": "Sat, 02 Jan 2021 00:00:00 GMT"}}])
+def test_a_file_that_is_replaced_while_half_cached_comes_whole(stub, origin, republished):
+    url = origin.add("/f", File(OLD, headers={"Last-Modified": "Fri, 01 Jan 2021 00:00:00 GMT"}))
+    get(stub.port, url, (0, MIB))
+    origin.add("/f", File(NEW, **republished))
+    assert get(stub.port, url).body == NEW
+    expect_hit(stub, origin, url, NEW)
+
+
+@pytest.mark.parametrize("etags", [('"v1"', '"v2"'), ('W/"v"', 'W/"v"'), (None, None)])
+def test_a_change_in_mid_reply_fails_visibly_and_the_next_request_succeeds(stub, origin, etags):
+    def replace(_):
+        origin.add("/f", File(NEW, etag=etags[1]))
+
+    file = File(OLD, etag=etags[0], hold_after=MIB, cut_after=MIB + 1, before=replace)
+    url = origin.add("/f", file)
+    with ThreadPoolExecutor() as pool:
+        transfer = pool.submit(get, stub.port, url)
+        eventually(lambda: stub.metric("upstream_bytes_total") >= MIB)
+        file.release.set()
+        assert transfer.result().status == 0
+    assert get(stub.port, url).body == NEW
+
+
+@pytest.mark.parametrize("etag", ['W/"v"', None])
+def test_without_a_strong_validator_fetches_are_never_stitched(stub, origin, etag):
+    url = origin.add("/f", File(OLD, etag=etag))
+    assert get(stub.port, url, (0, MIB)).body == OLD[:MIB]
+    origin.add("/f", File(NEW, etag=etag))
+    assert get(stub.port, url).body == NEW
+    cut = origin.add("/cut", File(OLD, etag=etag, cut_after=MIB))
+    assert get(stub.port, cut).body == OLD
+
+
+def test_back_ends_give_the_same_bytes_different_etags(stub, origin):
+    serial = itertools.count()
+
+    def next_back_end(file):
+        file.etag = f'"{next(serial)}"'
+
+    url = origin.add("/cut", File(OLD, before=next_back_end, cut_after=MIB))
+    assert get(stub.port, url).body == OLD
+    url = origin.add("/cli", File(OLD, before=next_back_end, cut_after=MIB))
+    assert fetch(stub.address, url)[0] == OLD
+    url = origin.add("/f", File(OLD, before=next_back_end))
+    spans = [(at, at + MIB // 2) for at in range(0, len(OLD), MIB // 2)]
+    with ThreadPoolExecutor(6) as pool:
+        assert b"".join(pool.map(lambda span: get(stub.port, url, span).body, spans)) == OLD
+    assert get(stub.port, url).body == OLD
+
+
+def test_it_says_modified_but_shows_the_same_etag(stub, origin):
+    versions = iter((OLD, NEW))
+    url = origin.add("/f", lambda call: call.reply(200, {**FRESH, "Cache-Control": "max-age=0"}, next(versions)))
+    assert [get(stub.port, url).body for _ in range(2)] == [OLD, NEW]
+
+
+def test_it_redirects_to_a_signed_url_that_expires(network, stub, origin):
+    storage, signatures = network.origin(), []
+    file = File(OLD, cut_after=MIB)
+
+    def redirect(call):
+        signatures.append(f"Signature={len(signatures)}")
+        call.reply(302, {"Location": f"{storage.url}/blob?{signatures[-1]}", "X-Commit": "abc",
+                         "Cache-Control": "public, max-age=600"}, b"Found")
+
+    def signed(call):
+        valid = call.path.endswith(signatures[-1]) and len(storage.requests) == len(signatures)
+        file(call) if valid else call.reply(403, {})
+
+    file.headers = {"Cache-Control": "public, max-age=3600"}
+    origin.add("/f", redirect)
+    storage.add("/blob", signed)
+    gateway = f"/http/127.0.0.1:{origin.port}/f"
+    reply = get(stub.port, gateway, headers={"Authorization": "Bearer x", "Cookie": "a=b"})
+    assert reply.body == OLD and len(signatures) == 2
+    assert not any({"authorization", "cookie"} & set(seen.headers) for seen in storage.requests)
+    reply = get(stub.port, gateway)
+    assert (reply.body, reply.headers["x-commit"], len(signatures)) == (OLD, "abc", 2)
+    assert "location" not in reply.headers and storage.sent == len(OLD)
+    assert cli("ls", "--cache", stub.address).stdout.count(f"{origin.url}/f") == 1
+    assert get(stub.port, f"{origin.url}/f").status == 302, "a forward proxy passes it on"
+    assert get(stub.port, gateway).body == OLD and storage.sent == len(OLD)
+
+
+def test_a_redirect_that_moves_is_not_hidden_by_its_targets_ttl_or_etag(stub, origin):
+    for path, body in (("/1", OLD), ("/2", NEW)):
+        origin.add(path, File(body))
+        origin.add("/latest", File(b"", status=307, headers={"Location": path, "Cache-Control": "no-cache"}))
+        assert fetch(stub.address, f"{origin.url}/latest")[0] == body
+
+
+def test_endless_redirects_end(stub, origin):
+    url = origin.add("/f", File(b"", status=302, max_age=None, headers={"Location": "/f"}))
+    assert "more than 10" in cli("get", url, "-o", "-", "--cache", stub.address).stderr
+
+
+def test_a_crowd_is_released_at_once_when_the_reply_is_uncacheable(stub, origin):
+    leader_may_go, everyone = threading.Event(), threading.Barrier(7)
+
+    def personal(call):
+        leader_may_go.wait(60) if len(origin.requests) == 1 else everyone.wait(30)
+        call.reply(200, {"Cache-Control": "private"}, call.headers["X-Who"].encode())
+
+    url = origin.add("/f", personal)
+    with ThreadPoolExecutor(8) as pool:
+        crowd = [pool.submit(get, stub.port, url, headers={"X-Who": str(who)}) for who in range(8)]
+        time.sleep(0.5)
+        leader_may_go.set()
+    assert [client.result().body for client in crowd] == [b"%d" % who for who in range(8)]
+    assert stub.logged(8)[0]["outcome"] == "private"
+
+
+def test_conflicting_lengths_are_an_error(stub, origin):
+    def ambiguous(call):
+        call.wfile.write(b"HTTP/1.1 200 OK\r\nContent-Length: 3\r\nContent-Length: 5\r\n\r\nhello")
+
+    assert get(stub.port, origin.add("/f", ambiguous)).status == 502
