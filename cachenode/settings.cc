@@ -320,6 +320,8 @@ std::vector<SettingKey> upstream_keys() {
       {"max-stale", "DURATION", "How long past expiry a copy is served while upstream is down",
        "1d",
        [](Settings& s, Text v) { return assign(s.origins.ttl.max_stale, parse_duration(v)); }},
+      {"cdn-cache-control", "on|off", "Whether CDN-Cache-Control replaces Cache-Control", "off",
+       [](Settings& s, Text v) { return assign(s.origins.ttl.acts_as_cdn, parse_switch(v)); }},
       {"repository-guard", "on|off", "Keeps package indexes and their files in step", "on",
        [](Settings& s, Text v) { return assign(s.guard_repositories, parse_switch(v)); }},
   };

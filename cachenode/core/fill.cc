@@ -79,10 +79,13 @@ Task<Status> Fill::transfer() {
       status = chunk ? Error{Fault::kUnavailable, "upstream sent only part of the range"}
                      : chunk.error();
     }
+    const bool parent_gave_up = stream_ && stream_->failed_further_up();
     stream_.reset();
     store_pending();
     const Fault fault = status.error().fault;
-    if (fault == Fault::kTimeout) ++failures;  // it has cost much time already
+    // A stall has cost much time already. A parent that gave up has made its own attempts, and
+    // they would multiply with each tier.
+    if (fault == Fault::kTimeout || parent_gave_up) failures += parent_gave_up ? 2 : 1;
     if (!resumable || !worth_retrying(fault) || failures >= kRetryDelays.size()) co_return status;
     log::debug("resuming {} at {}: {}", redacted(subject_.request->name), position_,
                status.error().message);

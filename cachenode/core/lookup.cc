@@ -79,7 +79,10 @@ Task<Result<Reply>> Lookup::take_step(bool first_look) {
   // A request waits for another's answer once. If that answer turns out not to serve it, it asks
   // for itself, so a crowd is never let through one by one.
   const bool conditional = step == Step::kRevalidate;
-  if (std::exchange(waited_, true)) co_return co_await consult_upstream(held, conditional, false);
+  if (std::exchange(waited_, true) || request_->demands.no_store ||
+      !entry_->worth_waiting(has_credentials(request_->headers))) {
+    co_return co_await consult_upstream(held, conditional, false);
+  }
   const Wakeup wakeup;
   const auto resolution = entry_->join_or_lead(wakeup);
   if (!resolution) co_return co_await consult_upstream(held, conditional, true);
@@ -290,6 +293,9 @@ Result<Reply> Lookup::serve_answer(Answer& answer, const Variant& held, uint64_t
   if (twin && !(held && held.object == twin)) core_.store.share(*twin);
   const Variant bound = core_.adopt(*entry_, answer, twin, generation);
   if (!bound) {
+    if (binding.uncacheable && binding.status < 400 && !request_->demands.no_store) {
+      entry_->note_unshared(has_credentials(request_->headers));
+    }
     const bool about_the_file =
         binding.status < 400 || binding.status == 404 || binding.status == 410;
     if (held && about_the_file && !has_credentials(request_->headers)) entry_->unbind(*held.object);

@@ -11,6 +11,7 @@ namespace tiercache {
 namespace {
 
 constexpr size_t kMostVariants = 8;
+constexpr Millis kUnsharedMemory{5000};
 constexpr std::string_view kKeyPrefix = "name ";
 
 std::string record_key(std::string_view name) { return std::string(kKeyPrefix).append(name); }
@@ -126,6 +127,7 @@ Variant NameEntry::bind(Binding binding, store::ObjectPtr object, uint64_t gener
   if (!bound.object) bound.object = store_.create(policy_key(name_, binding), binding.size);
   bound.binding = std::make_shared<const Binding>(std::move(binding));
   variants_.insert(variants_.begin(), bound);
+  unshared_until_ = {};
   save();
   return bound;
 }
@@ -152,6 +154,17 @@ void NameEntry::invalidate() {
   if (variants_.empty()) return;
   remove_variants([](const Variant&) { return true; });
   save();
+}
+
+void NameEntry::note_unshared(bool only_with_credentials) {
+  const std::lock_guard lock(mutex_);
+  unshared_until_[1] = now() + kUnsharedMemory;
+  if (!only_with_credentials) unshared_until_[0] = unshared_until_[1];
+}
+
+bool NameEntry::worth_waiting(bool with_credentials) const {
+  const std::lock_guard lock(mutex_);
+  return now() >= unshared_until_[with_credentials ? 1 : 0];
 }
 
 std::shared_ptr<const Resolution> NameEntry::join_or_lead(const Wakeup& wakeup) {

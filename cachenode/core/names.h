@@ -54,6 +54,11 @@ class NameEntry {
   void invalidate();
   uint64_t generation() const { return generation_; }
 
+  // After an answer that could not be shared, requests like it do not wait for each other for a
+  // while. Otherwise a crowd that one tier has released would be gathered again by the next.
+  void note_unshared(bool only_with_credentials);
+  bool worth_waiting(bool with_credentials) const;
+
   // Joins the resolution in progress and returns it, or else starts one and returns null; the
   // caller must then call finish_resolution().
   std::shared_ptr<const Resolution> join_or_lead(const Wakeup& wakeup);
@@ -76,6 +81,7 @@ class NameEntry {
   mutable std::mutex mutex_;
   std::vector<Variant> variants_;  // newest first
   std::shared_ptr<Resolution> resolution_;
+  std::array<Time, 2> unshared_until_{};  // for requests without credentials, and with
 };
 
 // There is one entry for a name while anyone holds this.

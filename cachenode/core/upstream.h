@@ -26,6 +26,8 @@ class Stream {
   // Waits a bounded time. A chunk lies within one block of its object. A body that is cut short
   // ends in an error, never in an empty chunk.
   virtual Task<Result<Chunk>> next() = 0;
+  // After an error: whether it was passed on by a sender that is itself in order.
+  virtual bool failed_further_up() const { return false; }
 };
 
 struct Request {

@@ -54,6 +54,7 @@ class Exchange {
 
  private:
   Status prepare();
+  std::optional<uint64_t> hops_left() const;
   Request core_request(const RangeSpec& range);
   bool must_ask_for_everything(const Reply& reply);
   unsigned choose_status(const Reply& reply);
@@ -122,11 +123,19 @@ Status Exchange::prepare() {
   if (cache_.accounting().logging()) transfer_.name = target_.name.text;
   if (!reads && is_content_id(target_.name.text))
     return refuse(405, "a content ID can only be read");
+  if (hops_left() == 0)
+    return refuse(501, "Max-Forwards ends here, and a cache has no options of its own");
   if (const std::string* range = head_.method == "GET" ? head_.headers.find("Range") : nullptr) {
     asked_ = parse_range(*range).value_or(asked_);
     if (asked_.size() > kMostRanges) return refuse(416, "a request can have at most 64 ranges");
   }
   return {};
+}
+
+// RFC 9110, section 7.6.2. The network counts as one hop.
+std::optional<uint64_t> Exchange::hops_left() const {
+  if (head_.method != "OPTIONS" && head_.method != "TRACE") return std::nullopt;
+  return parse_unsigned(head_.headers.get("Max-Forwards"));
 }
 
 Request Exchange::core_request(const RangeSpec& range) {
@@ -144,6 +153,7 @@ Request Exchange::core_request(const RangeSpec& range) {
   if (!target_.name.credentials.empty() && !request.headers.has("Authorization")) {
     request.headers.add("Authorization", basic_authorization(target_.name.credentials));
   }
+  if (const auto left = hops_left()) request.headers.set("Max-Forwards", std::to_string(*left - 1));
   request.range = range;
   request.follow_redirects =
       session_.server.options.follow_redirects && target_.way != Target::Way::kProxy;
@@ -203,6 +213,7 @@ void Exchange::append_head(const Reply& reply, std::optional<uint64_t> length) {
     const std::string_view name = field.name;
     if ((seekable && iequals(name, "Accept-Ranges")) ||
         (!boundary_.empty() && iequals(name, "Content-Type")) ||
+        (status == 206 && binding.status == 200 && iequals(name, "Content-Range")) ||
         (!of_the_file && istarts_with(name, "Content-") && !iequals(name, "Content-Location")) ||
         (!of_the_file && status != 304 &&
          (iequals(name, "Cache-Control") || iequals(name, "Expires")))) {

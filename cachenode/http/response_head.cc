@@ -52,7 +52,8 @@ void append_status(std::string& out, std::string_view node, const Hop& hop, bool
   }
   if (hop.stored) out += "; stored";
   if (hop.collapsed && !reason.empty()) out += "; collapsed";
-  if (hop.outcome != Outcome::kHit && outcome_name(hop.outcome) != reason) {
+  if (hop.outcome == Outcome::kStale ||
+      (hop.outcome != Outcome::kHit && outcome_name(hop.outcome) != reason)) {
     out.append("; detail=").append(outcome_name(hop.outcome));
   }
   out.append("; tier=").append(tier_name(hop.tier));

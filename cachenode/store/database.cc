@@ -5,6 +5,7 @@
 #include <rocksdb/compaction_filter.h>
 #include <rocksdb/convenience.h>
 #include <rocksdb/db.h>
+#include <rocksdb/file_system.h>
 #include <rocksdb/filter_policy.h>
 #include <rocksdb/sst_file_writer.h>
 #include <rocksdb/table.h>
@@ -40,6 +41,34 @@ std::string data_key(SegmentId segment, ObjectId object, uint64_t offset) {
 struct SilentLogger : rocksdb::Logger {
   using Logger::Logv;
   void Logv(const char* /*format*/, va_list /*arguments*/) override {}
+};
+
+// Leaves segments to the kernel's write-back, since waiting for the disk would halve the speed of a
+// fill. They survive a kill all the same, and one that a power cut tears fails its checksums.
+struct LazySegments : rocksdb::FileSystemWrapper {
+  using FilePtr = std::unique_ptr<rocksdb::FSWritableFile>;
+  using IOStatus = rocksdb::IOStatus;
+
+  struct Unsynced : rocksdb::FSWritableFileOwnerWrapper {
+    using FSWritableFileOwnerWrapper::FSWritableFileOwnerWrapper;
+    IOStatus Sync(const rocksdb::IOOptions&, rocksdb::IODebugContext*) override { return {}; }
+  };
+
+  LazySegments() : FileSystemWrapper(rocksdb::FileSystem::Default()) {}
+  const char* Name() const override { return "tiercache.lazy"; }
+  IOStatus NewWritableFile(const std::string& path, const rocksdb::FileOptions& options,
+                           FilePtr* file, rocksdb::IODebugContext* debug) override {
+    IOStatus status = target()->NewWritableFile(path, options, file, debug);
+    if (status.ok() && path.ends_with(kDraftFile))
+      *file = std::make_unique<Unsynced>(std::move(*file));
+    return status;
+  }
+  // Ingestion reopens a file only to sync it, and does without if it cannot.
+  IOStatus ReopenWritableFile(const std::string& path, const rocksdb::FileOptions& options,
+                              FilePtr* file, rocksdb::IODebugContext* debug) override {
+    if (path.ends_with(".sst")) return IOStatus::NotSupported();
+    return target()->ReopenWritableFile(path, options, file, debug);
+  }
 };
 
 struct GarbageFilter : rocksdb::CompactionFilter {
@@ -95,6 +124,9 @@ rocksdb::ColumnFamilyOptions index_options(const Database::Options& sizes,
 
 rocksdb::DBOptions database_options(const Database::Options& sizes) {
   rocksdb::DBOptions options;
+  static auto* const environment =
+      rocksdb::NewCompositeEnv(std::make_shared<LazySegments>()).release();
+  options.env = environment;
   options.create_if_missing = true;
   options.create_missing_column_families = true;
   options.paranoid_checks = false;  // one damaged file is a miss, not a store that will not open
@@ -171,7 +203,9 @@ Status Database::destroy(const std::string& path) {
 Result<uint64_t> Database::write_segment(SegmentId segment, std::span<const Extent> extents) {
   const std::string draft = state_->path + kDraftFile;
   unlink(draft.c_str());  // it may be a second link to a segment
-  rocksdb::SstFileWriter writer({}, state_->segment_options, state_->data(),
+  rocksdb::EnvOptions file_options;
+  file_options.writable_file_max_buffer_size = 64 * kKiB;  // so that whole blocks are not copied
+  rocksdb::SstFileWriter writer(file_options, state_->segment_options, state_->data(),
                                 /*invalidate_page_cache=*/false);
   auto status = writer.Open(draft);
   for (const Extent& extent : extents) {

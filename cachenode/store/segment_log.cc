@@ -7,7 +7,7 @@ namespace {
 
 constexpr const char* kManifestPrefix = "s";
 constexpr double kCreditPerByte = 0.4;
-constexpr double kSparse = 0.5;
+constexpr double kSparse = 0.7;
 constexpr size_t kSpareSegments = 256;
 
 std::string manifest_key(SegmentId segment) {
@@ -200,7 +200,8 @@ Status SegmentLog::tidy(bool idle) {
   if (file_sizes_.size() > 4 * segment_bytes_ / limits_.segment_bytes + kSpareSegments) {
     return merge_smallest();
   }
-  if (!idle || copy_credit_ < limits_.segment_bytes) return {};
+  if (!idle || copy_credit_ < limits_.disk_bytes / 8)
+    return {};  // the rest is for when it is needed
   const auto [victim, live_share] = emptiest();
   // In a small file the table's own overhead looks like a hole.
   if (live_share >= kSparse || file_sizes_.at(victim) < 4 * kBlockSize) return {};

@@ -21,6 +21,35 @@ Directives directives_of(const Headers& headers) {
   return Directives(headers.joined("Cache-Control").value_or(""));
 }
 
+// A structured dictionary, so one that is malformed is ignored whole.
+std::optional<std::string> cdn_field(const Headers& headers) {
+  auto field = headers.joined("CDN-Cache-Control");
+  const auto members = field ? http::list_members(*field) : std::vector<std::string_view>();
+  const bool valid = std::all_of(members.begin(), members.end(), [](std::string_view member) {
+    const std::string_view key = member.substr(0, member.find_first_of("=;"));
+    const bool counts_seconds = key.ends_with("age") || key.starts_with("stale-");
+    return !key.empty() &&
+           key.find_first_not_of("abcdefghijklmnopqrstuvwxyz0123456789_-.*") == key.npos &&
+           (!counts_seconds ||
+            http::parse_delta_seconds(member.substr(std::min(key.size() + 1, member.size()))));
+  });
+  return valid && !members.empty() ? field : std::nullopt;
+}
+
+// The fields that say how this cache is to treat a reply.
+Headers controlling_fields(Headers headers, const TtlRules& rules) {
+  const auto targeted = cdn_field(headers);
+  if (targeted && rules.acts_as_cdn) {
+    headers.set("Cache-Control", *targeted);
+    headers.erase("Expires");
+  } else if (targeted) {
+    for (const char* prohibition : {"no-store", "private", "no-cache"}) {
+      if (Directives(*targeted).has(prohibition)) headers.add("Cache-Control", prohibition);
+    }
+  }
+  return headers;
+}
+
 // RFC 9110, section 15.1.
 bool is_cacheable_by_default(unsigned status) {
   constexpr std::array kStatuses{200U, 203U, 204U, 300U, 301U, 308U, 404U, 405U, 410U, 414U, 501U};
@@ -112,8 +141,9 @@ std::optional<Millis> TtlRules::override_for(std::string_view name) const {
 
 void assess(const Question& question, const std::vector<Headers>& redirects, const TtlRules& rules,
             Binding& binding) {
-  const Directives directives = directives_of(binding.headers);
-  const auto stated = stated_lifetime(binding.headers, directives, question.sent);
+  const Headers controls = controlling_fields(binding.headers, rules);
+  const Directives directives = directives_of(controls);
+  const auto stated = stated_lifetime(controls, directives, question.sent);
   const bool storable_status =
       binding.status != 206 && binding.status != 304 && binding.status != 416 &&
       (is_cacheable_by_default(binding.status) || stated || directives.has("public")) &&

@@ -17,6 +17,10 @@ struct TtlRules {
   Millis max_stale = std::chrono::hours(24);              // while upstream is down
   std::vector<std::pair<std::string, Millis>> overrides;  // by URL prefix
 
+  // Whether CDN-Cache-Control (RFC 9213) replaces Cache-Control and Expires. It is meant for a
+  // cache that the origin's owner can purge, so otherwise only its prohibitions are obeyed.
+  bool acts_as_cdn = false;
+
   // That of the longest prefix.
   std::optional<Millis> override_for(std::string_view name) const;
 };

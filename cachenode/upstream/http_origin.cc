@@ -197,13 +197,13 @@ Task<bool> is_whole_file(const OriginCall& call, const Exchange& exchange) {
 Task<std::optional<http::ContentRange>> locate_body(const OriginCall& call,
                                                     const Exchange& exchange) {
   const CurlTransfer::Head& head = exchange.head();
-  if (head.status == 200 && !head.headers.has("Content-Range")) {
+  const auto part = http::parse_content_range(head.headers.get("Content-Range"));
+  if (head.status == 200 && !part) {
     bool whole = !exchange.asked_range;
     if (!whole) whole = co_await is_whole_file(call, exchange);
     if (!whole) co_return std::nullopt;
     co_return http::ContentRange{{0, head.length.value_or(kNoEnd)}, head.length};
   }
-  const auto part = http::parse_content_range(head.headers.get("Content-Range"));
   if (!part || !part->size || head.length.value_or(part->range.size()) != part->range.size())
     co_return std::nullopt;
   const ByteRange wanted =
@@ -226,19 +226,21 @@ Answer answer_from(const OriginCall& call, Exchange exchange, Features features,
   binding.status = part ? 200 : head.status;
   binding.size = part ? part->size : head.length;
   binding.headers = end_to_end_headers(exchange);
-  if (part) binding.headers.erase("Content-Range");
+  const bool says_range = http::parse_content_range(head.headers.get("Content-Range")).has_value();
+  if (part && says_range) binding.headers.erase("Content-Range");
   binding.source = source_of(exchange.url);
   // Where only the end of the connection ends the body, a cut cannot be seen, so it must not last.
   const bool framed = binding.size || head.headers.has("Transfer-Encoding");
-  binding.has_validator =
-      framed && (binding.headers.has("ETag") || has_settled_date(binding.headers));
+  // An origin ignores conditions unless it would succeed, so its 304 never confirms an error.
+  binding.has_validator = framed && binding.status < 300 &&
+                          (binding.headers.has("ETag") || has_settled_date(binding.headers));
   assess(call, exchange, binding);
 
   const bool identified = binding.status == 200 && binding.size && request.is_read() &&
                           !strong_validator(binding.headers).empty();
   const bool same = identified && request.known && same_version(*request.known, binding);
-  const bool ignored_range = exchange.asked_range && !head.headers.has("Content-Range") &&
-                             (same || request.content_id.empty());
+  const bool ignored_range =
+      exchange.asked_range && !says_range && (same || request.content_id.empty());
   binding.ranged = identified && features.ranges && !ignored_range &&
                    !is_encoded(binding.headers) &&
                    !iequals(binding.headers.get("Accept-Ranges"), "none");

@@ -77,6 +77,7 @@ class ParentLinks::Call final : public Stream {
   Task<Result<Answer>> open(const Request& request);
   Task<Result<Chunk>> next() override;
 
+  bool failed_further_up() const override { return !at_fault; }
   bool has_body() const { return assembler_.has_value(); }
 
   std::function<void()> on_fault;
