@@ -62,7 +62,8 @@ void Hasher::run() {
 std::optional<std::string> Hasher::digest_of(const store::Object& object) {
   Digest digest;
   for (uint64_t offset = 0; offset < *object.size();) {
-    const Bytes bytes = stopping_ ? Bytes() : store_.read(object, offset);
+    const Bytes bytes =
+        stopping_ ? Bytes() : store_.read(object, offset, store::Store::Access::kBackground);
     if (bytes.empty()) return std::nullopt;
     digest.update(bytes.view());
     offset += bytes.size();

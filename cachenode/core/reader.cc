@@ -91,9 +91,9 @@ Task<Result<Chunk>> Reader::fetch(ByteRange rest) {
     if (offset >= size) co_return Chunk();
     if (Chunk chunk = from_memory(offset); !chunk.bytes.empty()) co_return chunk;
     if (lease_->find(offset)) {
-      Bytes bytes;
+      Bytes bytes = core_.store.read(*lease_, offset, store::Store::Access::kInstant);
       std::function<void()> work = [&] { bytes = core_.store.read(*lease_, offset); };
-      co_await core_.disk.run(std::move(work));
+      if (bytes.empty()) co_await core_.disk.run(std::move(work));
       if (!bytes.empty()) co_return attribute(std::move(bytes), offset);
     } else if (follower_ && !alone && follower_->expects(offset)) {
       const bool answered = co_await follower_->wait_for(offset, patience);

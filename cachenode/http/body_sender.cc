@@ -6,6 +6,7 @@ namespace tiercache::http {
 namespace {
 
 constexpr size_t kChunksPerWrite = 4;
+constexpr uint64_t kBytesPerTurn = 3 * kBlockSize;  // after which other connections get the loop
 
 const Error kClientGone{Fault::kUnavailable, "the client went away"};
 
@@ -35,6 +36,7 @@ std::optional<uint64_t> BodySender::write(Batch& batch) {
 
 Task<Status> BodySender::send(Reader& reader, ByteRange rest, Chunk first) {
   Batch batch;
+  uint64_t yielded_at = rest.begin;
   uint64_t gathered = rest.begin + first.bytes.size();  // where the batch ends
   if (!first.bytes.empty()) batch.push_back(std::move(first));
   while (!rest.empty()) {
@@ -55,6 +57,8 @@ Task<Status> BodySender::send(Reader& reader, ByteRange rest, Chunk first) {
     rest.begin += *sent;
     if (rest.empty()) break;
     if (batch.empty()) {
+      if (rest.begin - yielded_at < kBytesPerTurn) continue;
+      yielded_at = rest.begin;
       co_await connection_.yield();
       continue;
     }

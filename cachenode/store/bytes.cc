@@ -18,8 +18,7 @@ constexpr size_t kBookkeeping = 128;  // per Buffer: its control block and its c
 
 std::atomic<uint64_t> live_bytes{0};
 
-// Fresh pages are dear, so freed blocks are reused, the latest first. Beyond a small reserve their
-// pages go back to the kernel, since the memory may next be wanted for small objects.
+// Fresh pages are dear, so freed blocks are reused, the latest first.
 class BlockPool {
  public:
   char* take() {
@@ -33,13 +32,18 @@ class BlockPool {
 
   void give_back(char* block) {
     const std::lock_guard lock(mutex_);
-    const bool keep = warm_.size() < kReserve;
-    if (!keep) madvise(block, kBlockSize, MADV_DONTNEED);
-    (keep ? warm_ : cold_).push_back(block);
+    warm_.push_back(block);
+  }
+
+  void release(uint64_t limit) {
+    const std::lock_guard lock(mutex_);
+    while (!warm_.empty() && live_bytes + warm_.size() * kBlockSize > limit) {
+      madvise(cold_.emplace_back(warm_.back()), kBlockSize, MADV_DONTNEED);
+      warm_.pop_back();
+    }
   }
 
  private:
-  static constexpr size_t kReserve = 96;
   static constexpr size_t kArena = 16 * kHugePage;
 
   void grow() {
@@ -92,6 +96,8 @@ Buffer::~Buffer() {
 }
 
 uint64_t buffered_bytes() { return live_bytes.load(std::memory_order_relaxed); }
+
+void release_spare_buffers(uint64_t limit) { pool().release(limit); }
 
 Bytes Bytes::copy_of(std::string_view data) {
   auto buffer = Buffer::allocate(data.size());

@@ -33,6 +33,8 @@ class Buffer {
 
 // The memory of all live Buffers in the process.
 uint64_t buffered_bytes();
+// Gives the kernel those pages of the pool by which it and the live Buffers exceed `limit`.
+void release_spare_buffers(uint64_t limit);
 
 // A part of a Buffer that nobody writes to any more. Cheap to copy, and safe on any thread.
 class Bytes {

@@ -5,7 +5,6 @@
 #include <rocksdb/compaction_filter.h>
 #include <rocksdb/convenience.h>
 #include <rocksdb/db.h>
-#include <rocksdb/file_system.h>
 #include <rocksdb/filter_policy.h>
 #include <rocksdb/sst_file_writer.h>
 #include <rocksdb/table.h>
@@ -13,13 +12,13 @@
 
 #include <algorithm>
 
+#include "cachenode/store/file_system.h"
 #include "common/units.h"
 
 namespace tiercache::store {
 namespace {
 
 constexpr const char* kIndexFamily = "index";
-constexpr const char* kDraftFile = "/segment.draft";
 constexpr size_t kMostUncommitted = 200'000;
 
 using Changes = absl::flat_hash_map<std::string, std::string>;  // "" erases
@@ -41,34 +40,6 @@ std::string data_key(SegmentId segment, ObjectId object, uint64_t offset) {
 struct SilentLogger : rocksdb::Logger {
   using Logger::Logv;
   void Logv(const char* /*format*/, va_list /*arguments*/) override {}
-};
-
-// Leaves segments to the kernel's write-back, since waiting for the disk would halve the speed of a
-// fill. They survive a kill all the same, and one that a power cut tears fails its checksums.
-struct LazySegments : rocksdb::FileSystemWrapper {
-  using FilePtr = std::unique_ptr<rocksdb::FSWritableFile>;
-  using IOStatus = rocksdb::IOStatus;
-
-  struct Unsynced : rocksdb::FSWritableFileOwnerWrapper {
-    using FSWritableFileOwnerWrapper::FSWritableFileOwnerWrapper;
-    IOStatus Sync(const rocksdb::IOOptions&, rocksdb::IODebugContext*) override { return {}; }
-  };
-
-  LazySegments() : FileSystemWrapper(rocksdb::FileSystem::Default()) {}
-  const char* Name() const override { return "tiercache.lazy"; }
-  IOStatus NewWritableFile(const std::string& path, const rocksdb::FileOptions& options,
-                           FilePtr* file, rocksdb::IODebugContext* debug) override {
-    IOStatus status = target()->NewWritableFile(path, options, file, debug);
-    if (status.ok() && path.ends_with(kDraftFile))
-      *file = std::make_unique<Unsynced>(std::move(*file));
-    return status;
-  }
-  // Ingestion reopens a file only to sync it, and does without if it cannot.
-  IOStatus ReopenWritableFile(const std::string& path, const rocksdb::FileOptions& options,
-                              FilePtr* file, rocksdb::IODebugContext* debug) override {
-    if (path.ends_with(".sst")) return IOStatus::NotSupported();
-    return target()->ReopenWritableFile(path, options, file, debug);
-  }
 };
 
 struct GarbageFilter : rocksdb::CompactionFilter {
@@ -124,9 +95,8 @@ rocksdb::ColumnFamilyOptions index_options(const Database::Options& sizes,
 
 rocksdb::DBOptions database_options(const Database::Options& sizes) {
   rocksdb::DBOptions options;
-  static auto* const environment =
-      rocksdb::NewCompositeEnv(std::make_shared<LazySegments>()).release();
-  options.env = environment;
+  options.env = &segment_environment();
+  options.avoid_unnecessary_blocking_io = true;
   options.create_if_missing = true;
   options.create_missing_column_families = true;
   options.paranoid_checks = false;  // one damaged file is a miss, not a store that will not open
@@ -249,7 +219,9 @@ std::map<SegmentId, uint64_t> Database::segments() const {
   return sizes;
 }
 
-Result<Bytes> Database::read_extent(SegmentId segment, ObjectId object, uint64_t offset) const {
+Result<Bytes> Database::read_extent(SegmentId segment, ObjectId object, uint64_t offset,
+                                    bool may_block) const {
+  const PageCacheOnly scope(!may_block);
   auto pinned = std::make_shared<PinnedValue>();
   pinned->cache = state_->pins;
   const auto status =

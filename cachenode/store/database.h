@@ -53,8 +53,9 @@ class Database {
   void delete_segment(SegmentId segment);
   // The size of each segment's file.
   std::map<SegmentId, uint64_t> segments() const;
-  // Verifies the extent's checksum.
-  Result<Bytes> read_extent(SegmentId segment, ObjectId object, uint64_t offset) const;
+  // Verifies the extent's checksum. Without `may_block`, fails unless the kernel has it cached.
+  Result<Bytes> read_extent(SegmentId segment, ObjectId object, uint64_t offset,
+                            bool may_block) const;
 
   // These two never block. They are visible at once, and survive a kill after commit().
   void put(std::string key, std::string value);

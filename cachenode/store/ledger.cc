@@ -300,7 +300,10 @@ void Ledger::moved(std::span<const Extent> extents, SegmentId from, SegmentId to
     runs_ += object->run_count();
     live_by_segment_[to] += extent.bytes.size();
     leave_segment({extent.range(), from});
-    if (from == kUnwritten) {
+    // A large file earns its place in RAM by being read again, so that fills do not flush it.
+    if (from == kUnwritten && object->size_ > kBlockSize) {
+      ram_.erase(extent.object, extent.offset);
+    } else if (from == kUnwritten) {
       ram_.unpin(extent.object, extent.offset);
     } else if (extent.offset == 0) {
       object->hits_ /= 2;

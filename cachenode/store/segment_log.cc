@@ -157,7 +157,7 @@ Status SegmentLog::clean(const std::vector<SegmentId>& victims, uint64_t copy_li
   for (const auto& [object, extent, hits] : survivors) {
     Result<Bytes> bytes;
     if (copied + extent.range.size() <= copy_limit) {
-      bytes = database_.read_extent(extent.segment, object, extent.range.begin);
+      bytes = database_.read_extent(extent.segment, object, extent.range.begin, true);
     }
     if (bytes && bytes->size() == extent.range.size()) {
       copied += bytes->size();

@@ -31,9 +31,9 @@ constexpr unsigned kPromotionOdds = 16;
 // How the two bounds are divided. The gap between data and disk is the cleaner's working room.
 struct Budget {
   explicit Budget(const Store::Options& options)
-      : segment(
-            std::clamp(std::min(options.capacity / 48, options.memory / 8), kBlockSize, 32 * kMiB)),
-        unwritten(std::min(options.memory / 4, options.capacity / 4)),
+      : segment(std::clamp(std::min(options.capacity / 48, options.memory / 16), kBlockSize,
+                           32 * kMiB)),
+        unwritten(std::min({options.memory / 4, options.capacity / 4, 4 * segment})),
         history(std::min(options.memory / 16, options.capacity / 256)),
         index_cache(options.memory / 64),
         buffers_and_ledger(options.memory - history - index_cache),
@@ -137,9 +137,11 @@ void Store::State::flush() {
 }
 
 void Store::State::balance_memory() {
-  ram.set_limit(budget.buffers_and_ledger -
-                std::min(ledger.totals().memory_bytes, budget.ledger.memory_bytes));
+  const uint64_t limit = budget.buffers_and_ledger -
+                         std::min(ledger.totals().memory_bytes, budget.ledger.memory_bytes);
+  ram.set_limit(limit);
   ram.shrink();
+  release_spare_buffers(limit + 8 * kMiB);
 }
 
 void Store::State::maintain() {
@@ -248,19 +250,21 @@ Bytes Store::peek(const Object& object, uint64_t offset) {
   return std::move(bytes).sub(offset - extent->range.begin);
 }
 
-Bytes Store::read(const Object& object, uint64_t offset) {
+Bytes Store::read(const Object& object, uint64_t offset, Access access) {
   thread_local std::minstd_rand dice;
   // An extent can move between the look-up and the read; then it is looked up again.
   while (const auto extent = object.find(offset)) {
     if (Bytes bytes = peek(object, offset); !bytes.empty()) return bytes;
     const uint64_t begin = extent->range.begin;
-    auto bytes = state_->database->read_extent(extent->segment, object.id(), begin);
+    auto bytes = state_->database->read_extent(extent->segment, object.id(), begin,
+                                               access != Access::kInstant);
     if (bytes && bytes->size() == extent->range.size()) {
-      if (!state_->ram.full() || dice() % kPromotionOdds == 0) {
+      if (access != Access::kBackground && (!state_->ram.full() || dice() % kPromotionOdds == 0)) {
         state_->ram.put(object.id(), begin, Bytes::copy_of(bytes->view()), /*pinned=*/false);
       }
       return std::move(*bytes).sub(offset - begin);
     }
+    if (access == Access::kInstant) break;
     if (state_->ledger.lose(object.id(), *extent)) {
       ++state_->damaged_extents;
       log::warning("dropped {} damaged bytes: {}", extent->range.size(),

@@ -68,8 +68,13 @@ class Store {
 
   // The bytes from `offset` to the end of their extent, if they are in RAM.
   Bytes peek(const Object& object, uint64_t offset);
-  // As peek(), but blocks to read the disk. Empty if the bytes are missing or were damaged.
-  Bytes read(const Object& object, uint64_t offset);
+  enum class Access {
+    kInstant,  // only from RAM or the kernel's page cache, so it never waits for the disk
+    kBlocking,
+    kBackground,  // blocks, and does not count as a use that earns a place in RAM
+  };
+  // As peek(), but also from disk. Empty if the bytes are missing or were damaged.
+  Bytes read(const Object& object, uint64_t offset, Access access = Access::kBlocking);
 
   // Tell the policy about a request and its end. They take no global lock.
   void requested(const policy::Request& request);

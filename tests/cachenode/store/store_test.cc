@@ -1,0 +1,193 @@
+#include "cachenode/store/store.h"
+
+#include <gtest/gtest.h>
+
+#include <filesystem>
+#include <map>
+#include <random>
+#include <thread>
+
+#include "common/hash.h"
+
+namespace tiercache::store {
+namespace {
+
+constexpr uint64_t kObjectSize = 5 * kBlockSize + 123;
+
+// Each object is another window onto the same noise.
+std::string_view content(policy::Key key, ByteRange range) {
+  static const std::string noise = random_bytes(kObjectSize + 1000);
+  return std::string_view(noise).substr(key % 1000 + range.begin, range.size());
+}
+
+ByteRange some_range(std::mt19937& dice) {
+  const auto offset = [&] {
+    return dice() % 3 == 0 ? dice() % 6 * kBlockSize : dice() % (kObjectSize + 1);
+  };
+  const auto [begin, end] = std::minmax({offset(), offset()});
+  return {begin, end};
+}
+
+class StoreTest : public testing::Test {
+ protected:
+  ~StoreTest() override {
+    store_.reset();
+    std::filesystem::remove_all(directory_);
+  }
+
+  void reopen(uint64_t capacity, const std::string& policy = "lru",
+              policy::Granularity granularity = policy::Granularity::kFile) {
+    store_.reset();
+    auto opened = Store::open({directory_, capacity, kMinMemory, policy, granularity});
+    ASSERT_TRUE(opened) << opened.error().message;
+    store_ = *std::move(opened);
+  }
+
+  void write(const ObjectPtr& object, ByteRange range) {
+    const Lease lease(object);
+    if (store_->congested()) store_->flush();
+    store_->requested({object->key(), kObjectSize, range, object->held(range)});
+    store_->write(object, range.begin, Bytes::copy_of(content(object->key(), range)));
+  }
+
+  // What can be read of `range`, all of which must be right.
+  RangeSet read(const Object& object, ByteRange range) {
+    RangeSet found;
+    while (!range.empty()) {
+      const auto gap = object.first_gap(range);
+      const Bytes bytes = store_->read(object, range.begin).sub(0, range.size());
+      const ByteRange got{range.begin, range.begin + bytes.size()};
+      EXPECT_TRUE(bytes.view() == content(object.key(), got)) << "at " << got.begin;
+      found.add(got);
+      range.begin = bytes.empty() && gap ? gap->end : got.end;
+    }
+    return found;
+  }
+
+  const std::string directory_ = testing::TempDir() + "store-" + std::to_string(getpid());
+  std::unique_ptr<Store> store_;
+};
+
+TEST_F(StoreTest, AgreesWithAMapWhileThereIsRoom) {
+  std::mt19937 dice(1);
+  struct Model {
+    ObjectId id;
+    RangeSet held;
+  };
+  std::map<policy::Key, Model> model;
+  reopen(256 * kMiB);
+  for (int step = 0; step < 1500; ++step) {
+    SCOPED_TRACE(step);
+    const policy::Key key = dice() % 20;
+    if (!model.contains(key)) model[key].id = store_->create(key, kObjectSize)->id();
+    Model& expected = model[key];
+    const ObjectPtr object = store_->find(expected.id);
+    ASSERT_TRUE(object);
+    const ByteRange range = some_range(dice);
+    const unsigned action = dice() % 100;
+    if (action < 50) {
+      write(object, range);
+      expected.held.add(range);
+    } else if (action < 85) {
+      ASSERT_EQ(read(*object, {0, kObjectSize}), expected.held);
+      ASSERT_EQ(object->first_gap(range), expected.held.first_gap(range));
+      ASSERT_EQ(object->held(range), expected.held.count(range));
+    } else if (action < 96) {
+      store_->retire(object);
+      ASSERT_FALSE(store_->find(expected.id));
+      model.erase(key);
+    } else {
+      action < 99 ? store_->flush() : reopen(256 * kMiB);
+    }
+    uint64_t total = 0;
+    for (const auto& entry : model) total += entry.second.held.count();
+    ASSERT_EQ(store_->stats().live_bytes, total);
+  }
+}
+
+TEST_F(StoreTest, UnderEvictionAndCleaningOnManyThreadsEveryByteIsRight) {
+  for (const std::string& policy :
+       {std::string("lru"), std::string("random"), std::string(policy::default_name())}) {
+    SCOPED_TRACE(policy);
+    reopen(16 * kMiB, policy,
+           policy == "random" ? policy::Granularity::kRange : policy::Granularity::kFile);
+    const auto churn = [&](unsigned seed) {
+      std::mt19937 dice(seed);
+      std::map<policy::Key, ObjectPtr> objects;
+      for (int step = 0; step < 200; ++step) {
+        const policy::Key key = seed * 100 + std::min(dice() % 30, dice() % 30);
+        ObjectPtr& object = objects[key];
+        if (!object || object->retired()) object = store_->create(key, kObjectSize);
+        write(object, some_range(dice));
+        read(*object, some_range(dice));
+      }
+    };
+    {
+      const std::jthread first(churn, 1);
+      const std::jthread second(churn, 2);
+      churn(3);
+    }
+    store_->flush();
+    const Store::Stats stats = store_->stats();
+    EXPECT_GT(stats.evicted_bytes, 0U);
+    EXPECT_EQ(stats.damaged_extents + stats.write_errors, 0U);
+    EXPECT_LE(stats.live_bytes, stats.data_limit_bytes);
+    EXPECT_LE(stats.disk_bytes, stats.capacity_bytes * 11 / 10);
+  }
+}
+
+TEST_F(StoreTest, ARetiredObjectLastsWhileItIsLeased) {
+  reopen(16 * kMiB);
+  const ObjectPtr object = store_->create(1, kObjectSize);
+  write(object, {0, kObjectSize});
+  {
+    const Lease lease(object);
+    store_->retire(object);
+    store_->flush();
+    EXPECT_EQ(read(*object, {0, kObjectSize}).count(), kObjectSize);
+  }
+  store_->flush();
+  EXPECT_EQ(object->held(), 0U);
+}
+
+TEST_F(StoreTest, ObjectsWithoutBytesAreBounded) {
+  reopen(16 * kMiB);
+  const ObjectPtr oldest = store_->create(0, 0);
+  ObjectPtr newest;
+  for (policy::Key key = 1; key < 5000; ++key) newest = store_->create(key, 0);
+  store_->flush();
+  EXPECT_LE(store_->stats().objects, 1024U);
+  EXPECT_TRUE(oldest->retired());
+  EXPECT_FALSE(newest->retired());
+}
+
+TEST_F(StoreTest, RecordsOfObjectsThatAreGoneDoNotFillTheDisk) {
+  reopen(8 * kMiB);
+  store_->put_record("kept", {}, "value");
+  for (policy::Key key = 0; key < 4000; ++key) {
+    const ObjectPtr object = store_->create(key, 0);
+    store_->put_record(std::to_string(key), {object->id()}, random_bytes(2000));
+    store_->retire(object);
+    if (key % 40 == 0) store_->flush();
+  }
+  reopen(8 * kMiB);
+  size_t records = 0;
+  store_->scan_records("", "", [&](auto, auto) { return ++records > 0; });
+  EXPECT_LT(records, 1000U);
+  EXPECT_EQ(store_->record("kept", true), "value");
+}
+
+TEST(BlockAssembler, JoinsThePartsOfABlockWithoutCopying) {
+  const std::string data = random_bytes(100);
+  BlockAssembler assembler(kBlockSize - 60, kNoEnd);
+  std::string_view first = std::string_view(data).substr(0, 10);
+  std::string_view rest = std::string_view(data).substr(10);
+  Bytes block = assembler.take(first);
+  ASSERT_TRUE(block.try_extend(assembler.take(rest)));
+  EXPECT_EQ(block.view(), data.substr(0, 60));
+  EXPECT_FALSE(block.try_extend(assembler.take(rest)));
+  EXPECT_EQ(assembler.offset(), kBlockSize + 40);
+}
+
+}  // namespace
+}  // namespace tiercache::store

@@ -1,0 +1,1 @@
+tiercache_test(upstream SOURCES rules_test.cc LIBRARIES tiercache_upstream tiercache_http_fields)

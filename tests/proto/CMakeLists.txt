@@ -1,0 +1,1 @@
+tiercache_test(proto SOURCES block_codec_test.cc LIBRARIES tiercache_proto)
