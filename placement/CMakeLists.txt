@@ -19,7 +19,7 @@ tiercache_library(simulator
           simulate/survey.cc simulate/sweep.cc
           workload/command.cc workload/generator.cc workload/swarm.cc
   PUBLIC tiercache_policy tiercache_trace
-  PRIVATE absl::flat_hash_map Threads::Threads)
+  PRIVATE Threads::Threads)
 
 add_subdirectory(place)
 

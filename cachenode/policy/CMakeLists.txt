@@ -1,4 +1,4 @@
 tiercache_library(policy
   SOURCES adaptive.cc by_range.cc chunk.cc heap.cc partial.cc policy.cc queues.cc ranked.cc
           replicas.cc shelf.cc trials.cc
-  PUBLIC tiercache_common absl::flat_hash_set)
+  PUBLIC tiercache_common)

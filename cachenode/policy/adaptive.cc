@@ -11,7 +11,7 @@
 namespace tiercache::policy {
 namespace {
 
-constexpr size_t kBytesPerChunk = sizeof(Chunk) + 24;  // with the index and the shelf's arrays
+constexpr size_t kBytesPerChunk = sizeof(Chunk) + 40;  // with the index and the shelf's arrays
 constexpr int kChunksPerRequest = 1024;                // at least twice what the cache can hold
 constexpr double kTick = 1e-9;                         // orders requests that send nothing
 

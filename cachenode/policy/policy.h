@@ -28,6 +28,7 @@ struct Request {
 struct Victim {
   Key key = 0;
   ByteRange range = kEverything;  // whatever is held of it goes
+  Key likely_next = 0;            // a hint for prefetching
 };
 
 // Decides what a cache of a fixed capacity keeps. Not thread-safe; no call fails or blocks.
@@ -59,6 +60,9 @@ class Policy {
 
   // `change` more (or fewer) peers inside the cache's network now have `range` of an object.
   virtual void replicas_changed(Key /*key*/, ByteRange /*range*/, int /*change*/) {}
+
+  // A hint that a request for `key` is about to come.
+  virtual void prefetch(Key /*key*/) const {}
 
   // What should outlive a restart. restore() comes before any other call, and ignores a history
   // that it cannot read.

@@ -35,6 +35,13 @@ class OneQueue final : public WholeFiles<OneQueue, QueuedFile> {
     return newest ? files_[first].older : files_[first].newer;
   }
 
+  Slot likely_after(Slot slot) const {
+    const Slot next = files_[slot].newer;
+    if (next != kNoSlot && files_[next].newer != kNoSlot)
+      __builtin_prefetch(&files_[files_[next].newer]);
+    return next;
+  }
+
  private:
   void refresh(Slot slot) {
     if (discipline_ == Discipline::kFifo) return;

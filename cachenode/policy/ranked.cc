@@ -24,7 +24,8 @@ class Rule {
   virtual void hit(RankedFile& /*file*/, const Request& /*request*/) {}
   // An abort left `bytes` of a hit unsent.
   virtual void unsent(RankedFile& /*file*/, uint64_t /*bytes*/) {}
-  virtual void evicting(double /*rank*/) {}
+  // A file of `rank` is evicted. True if that changes what entered() would give a newcomer.
+  virtual bool evicting(double /*rank*/) { return false; }
 };
 
 class Ranked final : public WholeFiles<Ranked, RankedFile> {
@@ -61,8 +62,11 @@ class Ranked final : public WholeFiles<Ranked, RankedFile> {
   }
 
   Slot choose(Slot spared) {
-    const Heap::Node& lowest = heap_.lowest_but(spared);
-    rule_->evicting(lowest.rank);
+    const Heap::Node lowest = heap_.lowest_but(spared);
+    if (rule_->evicting(lowest.rank) && spared != kNoSlot) {
+      rule_->entered(files_[spared]);  // as if room had been made first
+      place(spared);
+    }
     return lowest.slot;
   }
 
@@ -127,7 +131,7 @@ struct Random : Rule {
     const double uniform = static_cast<double>(scramble(scramble(++state)) >> 11) * 0x1p-53;
     file.merit = now - std::log1p(-uniform);
   }
-  void evicting(double rank) override { now = std::max(now, rank); }
+  bool evicting(double rank) override { return std::exchange(now, std::max(now, rank)) < rank; }
 
   uint64_t state;
   double now = 0;
@@ -138,7 +142,7 @@ struct GreedyDualSize : Rule {
   double rank(const RankedFile& file) const override { return file.merit + 1 / file.bytes(); }
   void entered(RankedFile& file) override { file.merit = floor; }
   void hit(RankedFile& file, const Request& /*request*/) override { entered(file); }
-  void evicting(double rank) override { floor = std::max(floor, rank); }
+  bool evicting(double rank) override { return std::exchange(floor, std::max(floor, rank)) < rank; }
 
   double floor = 0;
 };

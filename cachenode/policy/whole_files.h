@@ -49,7 +49,10 @@ class WholeFiles : public Policy {
     chosen_ = order().choose(arriving_);
     const Entry& file = files_[chosen_];
     if (file.held != file.size) room_.confine(file.key);
-    return Victim{file.key};
+    const Slot next = order().likely_after(chosen_);
+    if (next == kNoSlot) return Victim{file.key};
+    files_.prefetch(files_[next].key);
+    return Victim{file.key, kEverything, files_[next].key};
   }
 
   void dropped(Key key, ByteRange range) final {
@@ -65,6 +68,11 @@ class WholeFiles : public Policy {
     files_.erase(slot);
     if (arriving_ == slot) arriving_ = kNoSlot;
   }
+
+  void prefetch(Key key) const final { files_.prefetch(key); }
+
+  // `Order` may hide this with a guess at the victim after `slot`.
+  Slot likely_after(Slot /*slot*/) const { return kNoSlot; }
 
  protected:
   Slots<Entry> files_;

@@ -1,7 +1,5 @@
 #include "placement/simulate/cache.h"
 
-#include <absl/container/flat_hash_map.h>
-
 #include <stdexcept>
 
 #include "cachenode/policy/slots.h"
@@ -12,6 +10,7 @@ namespace tiercache::simulate {
 class Cache::Holdings {
  public:
   struct Object {
+    uint64_t key = 0;
     uint64_t size = 0;
     uint64_t prefix = 0;
     std::unique_ptr<RangeSet> scattered;  // replaces `prefix`
@@ -29,9 +28,15 @@ class Cache::Holdings {
   };
 
   const Object* find(uint64_t key) const {
-    const auto found = objects_.find(key);
-    return found == objects_.end() ? nullptr : &found->second;
+    const policy::Slot slot = objects_.find(key);
+    return slot == policy::kNoSlot ? nullptr : &objects_[slot];
   }
+
+  void prefetch(uint64_t key) const {
+    objects_.prefetch(key);
+    objects_.prefetch_entry(likely_victim_);
+  }
+  void expect_victim(uint64_t key) { objects_.prefetch(likely_victim_ = key); }
 
   static void find_gaps(const Object* object, ByteRange range, std::vector<ByteRange>& gaps) {
     gaps.clear();
@@ -47,7 +52,7 @@ class Cache::Holdings {
   }
 
   void add(uint64_t key, uint64_t size, ByteRange range) {
-    Object& object = objects_[key];
+    Object& object = objects_[objects_.find_or_insert(key)];
     object.size = size;
     if (!object.scattered && range.begin == object.prefix) {
       object.prefix = range.end;
@@ -59,13 +64,13 @@ class Cache::Holdings {
   // Lists in `removed` what was held of `range`.
   void remove(uint64_t key, ByteRange range, std::vector<ByteRange>& removed) {
     removed.clear();
-    const auto found = objects_.find(key);
-    if (found == objects_.end()) return;
-    Object& object = found->second;
+    const policy::Slot slot = objects_.find(key);
+    if (slot == policy::kNoSlot) return;
+    Object& object = objects_[slot];
     if (!object.scattered && range.end >= object.prefix) {
       if (range.begin < object.prefix) removed.push_back({range.begin, object.prefix});
       object.prefix = std::min(object.prefix, range.begin);
-      if (object.prefix == 0) objects_.erase(found);
+      if (object.prefix == 0) objects_.erase(slot);
       return;
     }
     const std::vector<ByteRange>& held = object.scatter().ranges();
@@ -75,15 +80,12 @@ class Cache::Holdings {
       removed.push_back(part->intersect(range));
     }
     object.scattered->remove(range);
-    if (object.scattered->empty()) objects_.erase(found);
+    if (object.scattered->empty()) objects_.erase(slot);
   }
 
  private:
-  struct Hash {
-    size_t operator()(uint64_t key) const { return policy::scramble(key); }
-  };
-
-  absl::flat_hash_map<uint64_t, Object, Hash> objects_;
+  policy::Slots<Object> objects_;
+  uint64_t likely_victim_ = 0;
 };
 
 Counts& Counts::operator+=(const Counts& other) {
@@ -149,6 +151,11 @@ uint64_t Cache::serve(const trace::Request& request, std::vector<trace::Request>
   return served;
 }
 
+void Cache::prefetch(uint64_t key) const {
+  holdings_->prefetch(key);
+  policy_->prefetch(key);
+}
+
 void Cache::fill(uint64_t key, uint64_t object_size, ByteRange gap) {
   while (!gap.empty()) {
     const uint64_t admitted = std::min(policy_->admit(key, object_size, gap), gap.size());
@@ -160,6 +167,7 @@ void Cache::fill(uint64_t key, uint64_t object_size, ByteRange gap) {
     counts_.written_bytes += admitted;
     while (used_ > capacity_) {
       const auto victim = policy_->victim(used_ - capacity_);
+      if (victim) holdings_->expect_victim(victim->likely_next);
       if (!victim || drop(victim->key, victim->range) == 0) {
         throw std::logic_error("the policy chose a victim that is not held");
       }

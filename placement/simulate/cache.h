@@ -49,6 +49,9 @@ class Cache {
   // `request` must be a kGet, and must not be an element of `upstream`.
   uint64_t serve(const trace::Request& request, std::vector<trace::Request>* upstream = nullptr);
 
+  // A hint that a request for `key` is about to come.
+  void prefetch(uint64_t key) const;
+
   const Counts& counts() const { return counts_; }
   // Ends a warm-up.
   void reset_counts() { counts_ = {}; }

@@ -76,7 +76,10 @@ Result<std::unique_ptr<policy::Policy>> Run::make_policy(uint64_t capacity, cons
 }
 
 void Run::play(std::span<const trace::Request> requests) {
-  for (const trace::Request& request : requests) {
+  constexpr size_t kAhead = 6;
+  for (size_t i = 0; i < requests.size(); ++i) {
+    const trace::Request& request = requests[i];
+    if (i + kAhead < requests.size()) tiers_[0][0].prefetch(requests[i + kAhead].key);
     if (request.event != trace::Event::kGet) {
       overhear(request);
       continue;

@@ -175,18 +175,22 @@ class Utf16 final : public Filter {
     const auto byte = [&](bool high) {
       return static_cast<uint8_t>(in[size - (high == big_endian_ ? 2 : 1)]);
     };
-    // Half of a surrogate pair, or of a CRLF, waits for the rest.
+    // Half of a surrogate pair waits for the rest.
     if (size > 0 && (byte(true) & 0xFC) == 0xD8) size -= 2;
-    if (size > 2 && byte(true) == 0 && byte(false) == '\r') size -= 2;
     if (size == 0) return size_t{0};
     auto text =
         decode_text((big_endian_ ? "\xFE\xFF" : "\xFF\xFE") + std::string(in.substr(0, size)));
     if (!text) return invalid("a surrogate lacks its other half");
+    // A CR that ended the last part has been passed on as a line end already.
+    const bool rest_of_crlf =
+        after_cr_ && in[big_endian_ ? 1 : 0] == '\n' && in[big_endian_ ? 0 : 1] == 0;
+    after_cr_ = byte(true) == 0 && byte(false) == '\r';
     in.remove_prefix(size);
-    return text->copy(out.data(), out.size());
+    return text->copy(out.data(), out.size(), rest_of_crlf ? 1 : 0);
   }
 
   bool big_endian_;
+  bool after_cr_ = false;
 };
 
 }  // namespace
