@@ -13,7 +13,8 @@ namespace {
 
 constexpr size_t kBytesPerChunk = sizeof(Chunk) + 40;  // with the index and the shelf's arrays
 constexpr int kChunksPerRequest = 1024;                // at least twice what the cache can hold
-constexpr double kTick = 1e-9;                         // orders requests that send nothing
+constexpr int kEveryChunk = UINT16_MAX;
+constexpr double kTick = 1e-9;  // orders requests that send nothing
 
 // A history is this, then Chunks, then the XXH3 of both, all as they lie in memory.
 struct HistoryHeader {
@@ -60,10 +61,7 @@ class Adaptive final : public Policy {
 
   void finished(const Request& request, uint64_t sent_bytes) override {
     ByteRange range{request.range.begin, request.range.begin + known_length(request)};
-    if (range.empty()) {  // only now is its length known
-      range.end += std::min(sent_bytes, kNoEnd - range.begin);
-      ask(request.key, range, request.held_bytes);
-    }
+    if (range.empty()) range.end += std::min(sent_bytes, kNoEnd - range.begin);
     deliveries_.clear();
     for_each_chunk(range, [&](uint16_t index, ByteRange part, uint64_t start) {
       const Slot slot = chunks_.find(Chunk::key_of(request.key, index));
@@ -105,23 +103,22 @@ class Adaptive final : public Policy {
                                                        : std::min(offered.size(), shelf_.free());
   }
 
-  void stored(Key key, uint64_t /*object_size*/, ByteRange range) override {
+  void stored(Key key, uint64_t object_size, ByteRange range) override {
     now_ += kTick;
-    for_each_chunk(
-        range,
-        [&](uint16_t index, ByteRange part, uint64_t /*start*/) {
-          arriving_ = find_or_add(key, index);
-          Chunk& chunk = chunks_[arriving_];
-          if (!any_request_) {  // found by a restart
-            if (chunk.distinct < static_cast<float>(shelf_.held(arriving_) + part.size())) {
-              chunk.ask(part, static_cast<double>(part.size()), now_);
-              chunk.settle(part, part.end);
-            }
-            trials_.preload(chunk);
-          }
-          shelf_.hold(arriving_, shelf_.held(arriving_) + part.size());
-        },
-        INT32_MAX);
+    const bool found_by_restart = !any_request_;
+    const auto store = [&](uint16_t index, ByteRange part, uint64_t /*start*/) {
+      arriving_ = find_or_add(key, index);
+      Chunk& chunk = chunks_[arriving_];
+      const uint64_t held = shelf_.held(arriving_) + part.size();
+      // No request has counted these bytes, nor those of a stream whose length was unknown.
+      if ((found_by_restart || object_size == 0) && chunk.distinct < static_cast<float>(held)) {
+        chunk.ask(part, static_cast<double>(part.size()), now_);
+        chunk.settle(part, part.end);
+      }
+      if (found_by_restart) trials_.preload(chunk);
+      shelf_.hold(arriving_, held);
+    };
+    for_each_chunk(range, store, kEveryChunk);
   }
 
   std::optional<Victim> victim(uint64_t /*excess*/) override {
@@ -132,15 +129,13 @@ class Adaptive final : public Policy {
   }
 
   void dropped(Key key, ByteRange range) override {
-    for_each_chunk(
-        range,
-        [&](uint16_t index, ByteRange part, uint64_t /*start*/) {
-          const Slot slot = chunks_.find(Chunk::key_of(key, index));
-          if (shelf_.held(slot) == 0) return;
-          shelf_.hold(slot, shelf_.held(slot) - std::min(shelf_.held(slot), part.size()));
-          if (slot == arriving_) arriving_ = kNoSlot;
-        },
-        INT32_MAX);
+    const auto drop = [&](uint16_t index, ByteRange part, uint64_t /*start*/) {
+      const Slot slot = chunks_.find(Chunk::key_of(key, index));
+      if (shelf_.held(slot) == 0) return;
+      shelf_.hold(slot, shelf_.held(slot) - std::min(shelf_.held(slot), part.size()));
+      if (slot == arriving_) arriving_ = kNoSlot;
+    };
+    for_each_chunk(range, drop, kEveryChunk);
     forget();
   }
 
@@ -245,7 +240,7 @@ class Adaptive final : public Policy {
   }
 
   // While the history is over its limit, drops the least of the next few chunks that are not held.
-  // A call does bounded work, but more than a request can add.
+  // A call does bounded work, and may leave some to the next.
   void forget() {
     constexpr size_t kLong = kHalfLives.size() - 2;
     for (int budget = 32 * kChunksPerRequest;

@@ -101,6 +101,7 @@ Record Columns::parse(const Rows& rows) const {
       record.event = static_cast<Event>(found - std::begin(kEventNames));
     }
   }
+  if (iequals(record.name, "total")) record.defect = "it is a row of totals";
   if (rows.cells().size() > rows.header().size()) {
     record.defect =
         "there are more cells than the header has; quote a cell that holds the delimiter";

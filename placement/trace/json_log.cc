@@ -37,6 +37,7 @@ std::optional<Record> parse_json(std::string_view line, std::string& storage) {
   record.method = text("method");
   record.name = text("name");
   record.ranges = text("range");
+  record.outcome = text("outcome");
   record.status = count("status");
   record.size = count("size");
   record.sent = count("sent");

@@ -24,11 +24,12 @@ std::optional<double> parse_seconds(std::string_view text) {
   return seconds;
 }
 
-// tiercached ends a line with " range=100-199 size=12345".
+// tiercached ends a line with " range=100-199 size=12345 outcome=hit".
 void read_extras(std::string_view rest, Record& record) {
   rest = rest.substr(rest.rfind('"') + 1);
   for (std::string_view word = take_word(rest); !word.empty(); word = take_word(rest)) {
     if (word.starts_with("range=")) record.ranges = word.substr(6);
+    if (word.starts_with("outcome=")) record.outcome = word.substr(8);
     if (word.starts_with("size=")) record.size = parse_unsigned(word.substr(5));
   }
 }

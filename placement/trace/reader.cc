@@ -66,6 +66,10 @@ std::string_view why_unusable(const Record& record) {
   if (record.status && record.status != 200 && record.status != 206) {
     return "the status is not 200 or 206";
   }
+  for (const std::string_view outcome :
+       {"no-store", "private", "credentials", "vary-star", "no-freshness"}) {
+    if (record.outcome == outcome) return "the node was not allowed to keep the reply";
+  }
   if (!record.defect.empty()) return record.defect;
   if (record.name.empty()) return "the name is missing";
   if (!record.size && !record.sent) return "the size is missing";

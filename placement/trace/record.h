@@ -23,6 +23,7 @@ struct Record {
   std::optional<uint64_t> status;
   std::optional<uint64_t> size;
   std::optional<uint64_t> sent;
+  std::string_view outcome;  // in tiercached's logs
   Event event = Event::kGet;
   std::string_view peer;
   std::string_view defect;  // why the line is of no use; a literal

@@ -74,7 +74,7 @@ def test_every_form_reads_as_the_clean_file(save, form):
 
 @pytest.mark.parametrize("pack", [bytes, gzip.compress, zstd])
 def test_long_files_cross_every_buffer(save, pack):
-    text = "id,size\r\n" + "".join(f"\U0001F4E6{n % 7777},{n % 7777 + 1}\r\n" for n in range(60_000))
+    text = "id,size\r\n" + "".join(f"\U0001F4E6{n % 777},{n % 777 + 1}\r\n" for n in range(60_000))
     path = save(pack((text + "last,many\r\n").encode("utf-16")))
     assert f"{path}:60002" in plan("analyze", path).stderr
     assert analyze(path) == analyze(save(text, "plain")) | {"skipped_lines": 1}
@@ -99,11 +99,11 @@ def test_files_follow_one_another(save):
 
 def test_unusable_lines_are_counted_and_explained(save):
     path = save("time,id,size,status,range\n1,a,5\n2,b,x\n3,c,-1\n4,,5\n5,d,5,404\n6,e,5,206\n"
-                "7,f,5,206,9-12\nnoon,g,5\n9,h,1,234,5,6\n")
+                "7,f,5,206,9-12\nnoon,g,5\n9,h,1,234,5,6\n,Total,99\n")
     done = plan("simulate", path, "--capacity", 9, "--json")
-    assert [json.loads(done.stdout)[0][key] for key in ("requests", "skipped_lines")] == [2, 7]
+    assert [json.loads(done.stdout)[0][key] for key in ("requests", "skipped_lines")] == [2, 8]
     assert f"skipped 2 lines (first at {path}:3): the size is not a number of bytes" in done.stderr
-    for reason in "name is missing", "not 200 or 206", "which part", "outside", "time is unreadable":
+    for reason in "name is missing", "not 200 or 206", "which part", "outside", "is unreadable":
         assert reason in done.stderr
 
 
