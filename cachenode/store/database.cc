@@ -171,6 +171,7 @@ Status Database::destroy(const std::string& path) {
 }
 
 Result<uint64_t> Database::write_segment(SegmentId segment, std::span<const Extent> extents) {
+  const WithoutSyncs scope;
   const std::string draft = state_->path + kDraftFile;
   unlink(draft.c_str());  // it may be a second link to a segment
   rocksdb::EnvOptions file_options;
@@ -198,6 +199,7 @@ Result<uint64_t> Database::write_segment(SegmentId segment, std::span<const Exte
 }
 
 void Database::delete_segment(SegmentId segment) {
+  const WithoutSyncs scope;
   const std::string first = data_key(segment, 0, 0);
   const std::string last = data_key(segment, ~ObjectId{0}, kNoEnd);
   const rocksdb::Slice begin(first);

@@ -7,6 +7,7 @@
 #include <unistd.h>
 
 #include <system_error>
+#include <utility>
 
 namespace tiercache::store {
 namespace {
@@ -18,6 +19,7 @@ using rocksdb::IOStatus;
 using WritableFile = std::unique_ptr<rocksdb::FSWritableFile>;
 
 thread_local bool page_cache_only = false;
+thread_local bool without_syncs = false;
 
 class TableFile final : public rocksdb::FSRandomAccessFile {
  public:
@@ -44,9 +46,30 @@ class TableFile final : public rocksdb::FSRandomAccessFile {
   const int descriptor_;
 };
 
-struct UnsyncedFile final : rocksdb::FSWritableFileOwnerWrapper {
+// Its first sync always happens, since a new manifest replaces the old one.
+class ManifestFile final : public rocksdb::FSWritableFileOwnerWrapper {
+ public:
+  using FSWritableFileOwnerWrapper::FSWritableFileOwnerWrapper;
+  IOStatus Sync(const IOOptions& options, IODebugContext* debug) override {
+    return std::exchange(synced_, true) && without_syncs ? IOStatus() : target()->Sync(options, debug);
+  }
+
+ private:
+  bool synced_ = false;
+};
+
+struct SegmentFile final : rocksdb::FSWritableFileOwnerWrapper {
   using FSWritableFileOwnerWrapper::FSWritableFileOwnerWrapper;
   IOStatus Sync(const IOOptions& /*options*/, IODebugContext* /*debug*/) override { return {}; }
+};
+
+struct Directory final : rocksdb::FSDirectoryWrapper {
+  using FSDirectoryWrapper::FSDirectoryWrapper;
+  IOStatus FsyncWithDirOptions(const IOOptions& options, IODebugContext* debug,
+                               const rocksdb::DirFsyncOptions& why) override {
+    if (without_syncs && why.reason != rocksdb::DirFsyncOptions::kFileRenamed) return {};
+    return FSDirectoryWrapper::FsyncWithDirOptions(options, debug, why);
+  }
 };
 
 struct FileSystem final : rocksdb::FileSystemWrapper {
@@ -69,15 +92,26 @@ struct FileSystem final : rocksdb::FileSystemWrapper {
   IOStatus NewWritableFile(const std::string& path, const FileOptions& options, WritableFile* file,
                            IODebugContext* debug) override {
     IOStatus status = target()->NewWritableFile(path, options, file, debug);
-    if (status.ok() && path.ends_with(kDraftFile))
-      *file = std::make_unique<UnsyncedFile>(std::move(*file));
+    if (!status.ok()) return status;
+    if (path.ends_with(kDraftFile)) {
+      *file = std::make_unique<SegmentFile>(std::move(*file));
+    } else if (path.find("/MANIFEST-") != path.npos) {
+      *file = std::make_unique<ManifestFile>(std::move(*file));
+    }
+    return status;
+  }
+
+  IOStatus NewDirectory(const std::string& path, const IOOptions& options,
+                        std::unique_ptr<rocksdb::FSDirectory>* directory, IODebugContext* debug) override {
+    IOStatus status = target()->NewDirectory(path, options, directory, debug);
+    if (status.ok()) *directory = std::make_unique<Directory>(std::move(*directory));
     return status;
   }
 
   // Ingestion reopens a table only to sync it, and does without if it cannot.
   IOStatus ReopenWritableFile(const std::string& path, const FileOptions& options,
                               WritableFile* file, IODebugContext* debug) override {
-    if (path.ends_with(".sst")) return IOStatus::NotSupported();
+    if (without_syncs && path.ends_with(".sst")) return IOStatus::NotSupported();
     return target()->ReopenWritableFile(path, options, file, debug);
   }
 };
@@ -92,5 +126,8 @@ rocksdb::Env& segment_environment() {
 
 PageCacheOnly::PageCacheOnly(bool active) { page_cache_only = active; }
 PageCacheOnly::~PageCacheOnly() { page_cache_only = false; }
+
+WithoutSyncs::WithoutSyncs() { without_syncs = true; }
+WithoutSyncs::~WithoutSyncs() { without_syncs = false; }
 
 }  // namespace tiercache::store

@@ -10,9 +10,7 @@ namespace tiercache::store {
 // A segment is written under this name, and then ingested.
 inline constexpr const char* kDraftFile = "/segment.draft";
 
-// Differs from the default in two ways. It heeds PageCacheOnly. And it leaves segments to the
-// kernel's write-back, since waiting for the disk would halve the speed of a fill; they survive a
-// kill all the same, and one that a power cut tears fails its checksums.
+// The default, but for the two scopes below.
 rocksdb::Env& segment_environment();
 
 // While it lives and is `active`, this thread's reads of tables fail rather than wait for the disk.
@@ -23,6 +21,17 @@ class PageCacheOnly {
   PageCacheOnly(const PageCacheOnly&) = delete;
   PageCacheOnly& operator=(const PageCacheOnly&) = delete;
   ~PageCacheOnly();
+};
+
+// While it lives, what this thread writes is left to the kernel's write-back, so that adding and
+// deleting segments does not go at the pace of the disk's flushes. It survives a kill all the same.
+// A power cut may leave a segment torn, missing or unlisted, each of which is a miss.
+class WithoutSyncs {
+ public:
+  WithoutSyncs();
+  WithoutSyncs(const WithoutSyncs&) = delete;
+  WithoutSyncs& operator=(const WithoutSyncs&) = delete;
+  ~WithoutSyncs();
 };
 
 }  // namespace tiercache::store
