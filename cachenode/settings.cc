@@ -159,9 +159,7 @@ Status add_mount(Settings& settings, Text text) {
 
 Status add_parent(Settings& settings, Text text) {
   const std::string address(trim(text));
-  if (!address.starts_with('_') && !HostPort::parse(address)) {
-    return invalid(quoted(text) + " is neither host:port nor an SRV name, which starts with _");
-  }
+  if (Status status = resolver::check_address(address); !status) return status;
   settings.router.parents.push_back(address);
   return {};
 }
