@@ -1,0 +1,151 @@
+#!/usr/bin/python3
+"""Speed through the tiers over gRPC, and the store's bounds on memory, disk and writes.
+
+Usage: tests/bench/tiers.py [speed] [memory] [churn], after a build. All three by default.
+"""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import http.client
+import itertools
+import json
+import math
+import os
+import random
+import statistics
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "scenarios"))
+from harness import MIB, Network, Nginx, Node, cli, eventually, noise  # noqa: E402
+
+GIB = 1 << 30
+ROUNDS = 3
+
+
+@contextlib.contextmanager
+def origin_network() -> Iterator[tuple[Network, Nginx]]:
+    with tempfile.TemporaryDirectory() as home:
+        network = Network(Path(home))
+        try:
+            yield network, network.start(Nginx(network.home, "expires 1d;"))
+        finally:
+            with contextlib.redirect_stdout(None):
+                network.close()
+
+
+def three_tiers(network: Network, capacity: str) -> list[Node]:
+    nodes: list[Node] = []
+    for tier in ("core", "regional", "stub"):
+        parent = nodes[-1].address if nodes else None
+        nodes.append(network.node(tier, parent=parent, capacity=capacity, memory="256MiB"))
+    return nodes
+
+
+def write_noise(path: Path, size: int) -> None:
+    part = noise(64 * MIB)
+    with open(path, "wb") as file:
+        for _ in range(size // len(part)):
+            file.write(part)
+        os.fsync(file.fileno())
+
+
+def timed_get(node: Node, url: str, found_at: str) -> float:
+    """GB/s, with the start of the client."""
+    began = time.monotonic()
+    done = cli("get", url, "--cache", node.address, "-o", os.devnull, "--json")
+    seconds = time.monotonic() - began
+    report = json.loads(done.stdout)
+    assert report["from"][found_at] == report["bytes"], report
+    return float(report["bytes"]) / seconds / 1e9
+
+
+def speed() -> None:
+    cold, hits = [], []
+    with origin_network() as (network, nginx):
+        write_noise(nginx.root / "f", GIB)
+        url = f"{nginx.url}/f"
+        for _ in range(ROUNDS):
+            nodes = three_tiers(network, "4GiB")
+            cold.append(timed_get(nodes[-1], url, "origin"))
+            for node in nodes[:-1]:
+                node.stop()
+            eventually(lambda: "sha256:" in cli("stat", url, "--cache", nodes[-1].address).stdout)
+            hits += [timed_get(nodes[-1], url, "stub") for _ in range(2)]
+            nodes[-1].stop()
+            for table in network.home.rglob("*.sst"):
+                table.unlink()
+    for what, rates in (("cold through three tiers", cold), ("stub hit", hits)):
+        print(f"{what}: {statistics.median(rates):.2f} GB/s ({min(rates):.2f} to {max(rates):.2f})")
+
+
+def memory() -> None:
+    for size in (GIB, 10 * GIB):
+        with origin_network() as (network, nginx):
+            with open(nginx.root / "f", "wb") as file:
+                file.truncate(size)
+            nodes = three_tiers(network, "2GiB")
+            timed_get(nodes[-1], f"{nginx.url}/f", "origin")
+            peaks = ", ".join(f"{node.options['tier']} {node.usage('status', 'VmHWM') // 1024}"
+                              for node in nodes)
+            print(f"peak RSS in MiB with --memory 256MiB, {size // GIB} GiB file: {peaks}")
+
+
+def churn_once(policy: str | None, mean_size: int, requests: int) -> None:
+    """Zipf popularity (0.8) over ten times the capacity, with log-normal sizes."""
+    capacity, dice = 128 * MIB, random.Random(1)
+    count = 10 * capacity // mean_size
+    with origin_network() as (network, nginx):
+        data = noise(16 * MIB)
+        for rank in range(count):
+            with open(nginx.root / str(rank), "wb") as file:
+                size = min(int(dice.lognormvariate(math.log(mean_size) - 0.5, 1)), len(data))
+                file.write(data[rank : rank + min(size, 64)])  # so that no two are equal
+                file.truncate(size)
+        node = network.node(capacity=capacity, memory="64MiB", policy=policy, access_log=None)
+        disk, useful, finished = [0], [], threading.Event()
+
+        def watch_disk() -> None:
+            while not finished.wait(0.005):
+                disk.append(node.disk_bytes())
+
+        watcher = threading.Thread(target=watch_disk)
+        watcher.start()
+        weights = list(itertools.accumulate((rank + 1) ** -0.8 for rank in range(count)))
+        link = http.client.HTTPConnection("127.0.0.1", node.port)
+        for number, rank in enumerate(dice.choices(range(count), cum_weights=weights, k=requests)):
+            link.request("GET", f"{nginx.url}/{rank}")
+            link.getresponse().read()
+            if number > requests // 3 and number % 100 == 0:
+                useful.append(node.metric("store_data_bytes"))
+        finished.set()
+        watcher.join()
+        written = node.usage("io", "wchar") / node.metric("store_admitted_bytes_total")
+        print(f"{policy or 'default':8} {mean_size // 1024:5} KiB objects: "
+              f"peak disk {max(disk) / capacity:.2f}x, useful {min(useful) / capacity:.0%} to "
+              f"{max(useful) / capacity:.0%}, {written:.2f} bytes written per byte admitted, "
+              f"peak RSS {node.usage('status', 'VmHWM') // 1024} MiB with --memory 64MiB")
+
+
+def churn() -> None:
+    for policy in ("lru", None):
+        churn_once(policy, MIB, 3000)
+        churn_once(policy, 64 * 1024, 25_000)
+
+
+def main() -> None:
+    parts: dict[str, Callable[[], None]] = {"speed": speed, "memory": memory, "churn": churn}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
+    for name in parser.parse_args().parts or parts:
+        parts.get(name, lambda: parser.error(f"there is no part {name}"))()
+
+
+if __name__ == "__main__":
+    main()
