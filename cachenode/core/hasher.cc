@@ -3,6 +3,7 @@
 #include <sys/resource.h>
 #include <unistd.h>
 
+#include "cachenode/core/sizes.h"
 #include "cachenode/log.h"
 #include "common/hash.h"
 #include "common/name.h"
@@ -12,6 +13,7 @@ namespace {
 
 constexpr size_t kMostJobs = 4096;
 constexpr int kNiceness = 10;
+constexpr uint64_t kSmallestFileForTorrents = 16 * kKiB;
 
 }  // namespace
 
@@ -91,6 +93,7 @@ void Hasher::publish(const Job& job, const std::string& digest) {
     kept = object;
     by_digest->bind(binding_for_content_id(digest, size), kept, by_digest->generation());
   }
+  if (size >= kSmallestFileForTorrents) index_by_size(store_, *kept);
   const auto mark_hashed = [&](Variant& variant) {
     Binding known = *variant.binding;
     known.digest = digest;
