@@ -9,6 +9,7 @@ add_subdirectory(grpc)
 add_subdirectory(upstream)
 add_subdirectory(http)
 add_subdirectory(admin)
+add_subdirectory(p2p)
 
 find_package(tomlplusplus REQUIRED)
 tiercache_library(config SOURCES command_line.cc config_file.cc
@@ -16,7 +17,7 @@ tiercache_library(config SOURCES command_line.cc config_file.cc
 
 add_executable(tiercached main.cc node.cc settings.cc)
 target_link_libraries(tiercached PRIVATE tiercache_admin tiercache_config tiercache_grpc
-                      tiercache_http OpenSSL::Crypto)
+                      tiercache_http tiercache_p2p OpenSSL::Crypto)
 # These run once, so the time to compile them counts for more than their speed.
 set_source_files_properties(command_line.cc config_file.cc main.cc node.cc settings.cc
                             PROPERTIES COMPILE_OPTIONS -O0)

@@ -7,6 +7,7 @@
 #include "cachenode/admin/server.h"
 #include "cachenode/grpc/server.h"
 #include "cachenode/http/listener.h"
+#include "cachenode/p2p/front_end.h"
 #include "common/text.h"
 
 namespace tiercache {
@@ -46,6 +47,7 @@ struct Node::Parts {
   explicit Parts(Settings given) : settings(std::move(given)) {}
 
   Status open_cache();
+  Status start_p2p();
   Status listen();
 
   const Settings settings;
@@ -58,6 +60,7 @@ struct Node::Parts {
   std::unique_ptr<Router> router;
   std::optional<Cache> cache;
   std::optional<http::Server> front_end;
+  std::optional<p2p::FrontEnd> p2p;
   std::optional<admin::NodeView> view;
   std::unique_ptr<GrpcServer> grpc;
   std::unique_ptr<http::Listener> http;
@@ -100,6 +103,18 @@ Status Node::Parts::open_cache() {
   return {};
 }
 
+Status Node::Parts::start_p2p() {
+  p2p.emplace(settings.p2p, settings.clients, *cache, router->parents(), loops);
+  view->more_samples.emplace_back([this] { return p2p->samples(); });
+  view->purge_torrent = [this](std::string infohash) { return p2p->purge(std::move(infohash)); };
+  return p2p->listen({[this](const IpAddress& server, uint16_t port) {
+                        return settings.origins.guard.permits({server.str(), port}, server);
+                      },
+                      [this](int socket, HostPort destination) {
+                        return front_end->serve(socket, nullptr, std::move(destination));
+                      }});
+}
+
 Status Node::Parts::listen() {
   front_end.emplace(settings.front_end, settings.clients, settings.origins.guard, *cache);
   view.emplace(admin::NodeView{*cache, *store, router->parents()});
@@ -108,8 +123,10 @@ Status Node::Parts::listen() {
     tls = http::load_tls_context(settings.http_certificate, settings.http_key);
   if (!tls) return tls.error();
 
-  Status status = listen_on("grpc", settings.grpc, grpc, [&](const HostPort& address) {
-    return GrpcServer::start(address, settings.clients, *cache, loops);
+  Status status = start_p2p();
+  if (!status) return status;
+  status = listen_on("grpc", settings.grpc, grpc, [&](const HostPort& address) {
+    return GrpcServer::start(address, settings.clients, *cache, loops, p2p->service());
   });
   if (!status) return status;
   status = listen_on("http", settings.http, http, [&](const HostPort& address) {
@@ -142,11 +159,13 @@ void Node::stop() {
   const auto deadline = std::chrono::steady_clock::now() + parts_.settings.drain_timeout;
   parts_.admin.reset();
   parts_.http.reset();
+  parts_.p2p->stop_listening();
   parts_.front_end->draining = true;
   if (parts_.grpc) parts_.grpc->drain(parts_.settings.drain_timeout);
   while (parts_.front_end->active_requests > 0 && std::chrono::steady_clock::now() < deadline) {
     std::this_thread::sleep_for(10ms);
   }
+  parts_.p2p->drain(deadline);
   parts_.loops.stop();
   parts_.store->flush();
   parts_.access_log.reset();

@@ -325,12 +325,48 @@ std::vector<SettingKey> upstream_keys() {
   };
 }
 
+std::vector<SettingKey> p2p_keys() {
+  return {
+      {"intercept", "IP:PORT|off", "Takes the connections that deploy/intercept diverts to PORT",
+       "off",
+       [](Settings& s, Text v) -> Status {
+         const auto where = parse_listen_address(v);
+         if (!where) return where.error();
+         s.p2p.intercept = where->address;
+         return {};
+       }},
+      {"intercept-protocol", "bittorrent|gnutella|fasttrack|http|none...",
+       "Which of them are cached; the rest is spliced", "bittorrent,gnutella,fasttrack",
+       [](Settings& s, Text v) { return p2p::add_protocols(s.p2p, v); }},
+      {"local-peer", "IFACE...", "Offers cached torrents to the clients that announce there", "",
+       [](Settings& s, Text v) {
+         return append(s.p2p.local_peer_interfaces, Result(std::string(trim(v))));
+       }},
+      {"p2p-allow", "INFOHASH...", "The only torrents that are cached; all by default", "",
+       [](Settings& s, Text v) { return p2p::add_infohash(s.p2p.allowed, v); }},
+      {"p2p-deny", "INFOHASH...", "Torrents that are never cached, and are purged at the start", "",
+       [](Settings& s, Text v) { return p2p::add_infohash(s.p2p.denied, v); }},
+      {"p2p-unverified", "on|off", "Whether P2P data that no hash has proven is served", "off",
+       [](Settings& s, Text v) { return assign(s.p2p.serve_unverified, parse_switch(v)); }},
+      {"p2p-share", "on|off", "Whether torrents are shared with parents and children", "on",
+       [](Settings& s, Text v) { return assign(s.p2p.share, parse_switch(v)); }},
+      {"p2p-deadline", "DURATION",
+       "How long a request waits for a parent before it goes to its peer", "2s",
+       [](Settings& s, Text v) -> Status {
+         if (Status status = assign(s.p2p.deadline, parse_timeout(v)); !status) return status;
+         return s.p2p.deadline <= Millis(15'000)
+                    ? Status()
+                    : invalid("it must be at most 15s, or clients give up first");
+       }},
+  };
+}
+
 }  // namespace
 
 const std::vector<SettingKey>& setting_keys() {
   static const std::vector<SettingKey> keys = [] {
     std::vector<SettingKey> all;
-    for (const auto& group : {node_keys(), client_keys(), upstream_keys()})
+    for (const auto& group : {node_keys(), client_keys(), upstream_keys(), p2p_keys()})
       all.insert(all.end(), group.begin(), group.end());
     return all;
   }();
@@ -338,6 +374,7 @@ const std::vector<SettingKey>& setting_keys() {
 }
 
 Status complete(Settings& settings) {
+  settings.p2p.memory = settings.store.memory;
   if (settings.node_name.empty()) {
     std::array<char, 65> host{};
     gethostname(host.data(), host.size() - 1);

@@ -10,6 +10,7 @@
 #include "cachenode/core/client_rules.h"
 #include "cachenode/http/server.h"
 #include "cachenode/log.h"
+#include "cachenode/p2p/options.h"
 #include "cachenode/upstream/router.h"
 
 namespace tiercache {
@@ -33,6 +34,7 @@ struct Settings {
   resolver::Options dns;
   Router::Options router;
   OriginSettings origins;
+  p2p::Options p2p;
   bool guard_repositories = true;
   std::string access_log;
   admin::LogFormat access_log_format = admin::LogFormat::kJson;

@@ -3,7 +3,7 @@ find_program(GRPC_CPP_PLUGIN grpc_cpp_plugin REQUIRED)
 set(out ${CMAKE_CURRENT_BINARY_DIR})
 set(messages)
 set(services)
-foreach(name cache)
+foreach(name cache torrents)
   set(stem ${out}/tiercache/v1/${name})
   add_custom_command(
     OUTPUT ${stem}.pb.cc ${stem}.pb.h ${stem}.grpc.pb.cc ${stem}.grpc.pb.h

@@ -25,6 +25,8 @@ struct NodeView {
   const store::Store& store;
   std::shared_ptr<resolver::Parents> parents;                      // null without any
   std::vector<std::function<std::vector<Sample>()>> more_samples;  // thread-safe
+  // Whether anything of the torrent with that infohash was held.
+  std::function<Task<Result<bool>>(std::string infohash)> purge_torrent;
 };
 
 // In Prometheus's text format.

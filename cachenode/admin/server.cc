@@ -57,6 +57,16 @@ std::string status_page(const NodeView& node) {
   return html + "</table><p><a href=metrics>Metrics</a></html>\n";
 }
 
+constexpr std::string_view kTorrents = "/torrents/";
+
+Task<Page> purge_torrent(const http::RequestHead& head, const NodeView& node) {
+  std::string infohash = head.target.substr(kTorrents.size());
+  const Result<bool> held = co_await node.purge_torrent(std::move(infohash));
+  if (!held) co_return Page{400, held.error().message + "\n"};
+  if (!*held) co_return Page{404, "nothing of that torrent is held here\n"};
+  co_return Page{200, "purged\n"};
+}
+
 Page page_for(const http::RequestHead& head, const NodeView& node) {
   if (head.method != "GET" && head.method != "HEAD")
     return {405, "only GET and HEAD are allowed\n"};
@@ -81,6 +91,8 @@ Task<void> serve(int socket, const NodeView& node, const ClientRules& rules) {
     Page page;
     if (!complete) {
       page = {parser.error()->status, parser.error()->reason + "\n"};
+    } else if (admitted && head.method == "DELETE" && head.target.starts_with(kTorrents)) {
+      page = co_await purge_torrent(head, node);
     } else {
       page = admitted ? page_for(head, node) : Page{403, admitted.error().message + "\n"};
     }

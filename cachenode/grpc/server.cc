@@ -348,7 +348,7 @@ GrpcServer::~GrpcServer() = default;
 
 Result<std::unique_ptr<GrpcServer>> GrpcServer::start(const HostPort& address,
                                                       const ClientRules& rules, Cache& cache,
-                                                      EventLoops& loops) {
+                                                      EventLoops& loops, grpc::Service* beside) {
   std::unique_ptr<State> state(new State{{rules, cache, loops}});
   Service& service = state->service;
   grpc::EnableDefaultHealthCheckService(true);
@@ -361,6 +361,7 @@ Result<std::unique_ptr<GrpcServer>> GrpcServer::start(const HostPort& address,
                              kKeepaliveMs / 3);
   builder.SetMaxReceiveMessageSize(2 * kBlockSize);
   builder.RegisterService(&service.methods);
+  if (beside) builder.RegisterService(beside);
   service.queue = builder.AddCompletionQueue();
   state->server = builder.BuildAndStart();
   state->thread.emplace(*service.queue);

@@ -6,14 +6,20 @@
 #include "cachenode/core/cache.h"
 #include "cachenode/core/client_rules.h"
 
+namespace grpc {
+class Service;
+}
+
 namespace tiercache {
 
 class GrpcServer {
  public:
-  // Listens at once. Fails with kLocal if the address cannot be bound.
+  // Listens at once. Fails with kLocal if the address cannot be bound. `beside`, if not
+  // null, is served on the same port and outlives this.
   static Result<std::unique_ptr<GrpcServer>> start(const HostPort& address,
                                                    const ClientRules& rules, Cache& cache,
-                                                   EventLoops& loops);
+                                                   EventLoops& loops,
+                                                   grpc::Service* beside = nullptr);
   // Destroy it after the loops have stopped.
   ~GrpcServer();
 

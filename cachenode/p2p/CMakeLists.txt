@@ -1,0 +1,15 @@
+# The protocols: state machines over the store, without sockets.
+tiercache_library(p2p_protocols
+  SOURCES depot.cc options.cc scheduler.cc
+          bittorrent/bencode.cc bittorrent/dispenser.cc bittorrent/files.cc bittorrent/inquiry.cc
+          bittorrent/library.cc bittorrent/local_peer.cc bittorrent/metainfo.cc
+          bittorrent/piece_length.cc bittorrent/relay.cc bittorrent/replicas.cc
+          bittorrent/staging.cc bittorrent/torrent.cc bittorrent/wire.cc
+          gnutella/file.cc gnutella/message.cc gnutella/transfer.cc
+  PUBLIC tiercache_core tiercache_http_fields)
+
+tiercache_library(p2p
+  SOURCES front_end.cc net/connection.cc net/discovery.cc net/interceptor.cc net/outbox.cc
+          net/socket.cc tiers/tiers.cc
+  PUBLIC tiercache_p2p_protocols tiercache_resolver PRIVATE tiercache_grpc tiercache_proto)
+set_source_files_properties(front_end.cc PROPERTIES COMPILE_OPTIONS -O0)
