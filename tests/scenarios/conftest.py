@@ -2,7 +2,7 @@ import os
 import shutil
 
 import pytest
-from harness import Network
+from harness import Network, namespaces
 
 for variable in [name for name in os.environ if name.lower().endswith("_proxy")]:
     del os.environ[variable]
@@ -21,3 +21,12 @@ def network(tmp_path):
 @pytest.fixture
 def origin(network):
     return network.origin()
+
+
+@pytest.fixture
+def world(network):
+    if reason := namespaces.why_unavailable():
+        pytest.skip(reason)
+    started = namespaces.World(network)
+    yield started
+    started.close()

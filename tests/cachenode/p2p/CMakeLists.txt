@@ -1,0 +1,3 @@
+tiercache_library(p2p_rig SOURCES rig.cc PUBLIC tiercache_p2p_protocols)
+target_compile_options(tiercache_p2p_rig PRIVATE -O0)
+tiercache_test(p2p SOURCES bittorrent_test.cc gnutella_test.cc LIBRARIES tiercache_p2p_rig)
