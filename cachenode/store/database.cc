@@ -226,8 +226,10 @@ Result<Bytes> Database::read_extent(SegmentId segment, ObjectId object, uint64_t
   const PageCacheOnly scope(!may_block);
   auto pinned = std::make_shared<PinnedValue>();
   pinned->cache = state_->pins;
+  rocksdb::ReadOptions options;
+  options.verify_checksums = may_block;  // or the scope does
   const auto status =
-      state_->db->Get({}, state_->data(), data_key(segment, object, offset), &pinned->value);
+      state_->db->Get(options, state_->data(), data_key(segment, object, offset), &pinned->value);
   if (!status.ok()) return failure(status);
   pinned->account();
   const std::string_view view = pinned->value.ToStringView();

@@ -6,8 +6,11 @@
 #include <sys/uio.h>
 #include <unistd.h>
 
+#include <cstring>
 #include <system_error>
 #include <utility>
+
+#include "common/hash.h"
 
 namespace tiercache::store {
 namespace {
@@ -20,6 +23,17 @@ using WritableFile = std::unique_ptr<rocksdb::FSWritableFile>;
 
 thread_local bool page_cache_only = false;
 thread_local bool without_syncs = false;
+
+// RocksDB's kXXH3 trailer: a type byte, and a checksum into which that byte is mixed.
+bool is_intact_block(std::string_view block) {
+  uint32_t stored = 0;
+  if (block.size() <= 1 + sizeof stored) return false;
+  const size_t type_at = block.size() - sizeof stored - 1;
+  std::memcpy(&stored, &block[type_at + 1], sizeof stored);
+  const uint32_t type = static_cast<uint8_t>(block[type_at]);
+  const auto hash = static_cast<uint32_t>(xxh3(block.substr(0, type_at)));
+  return le32toh(stored) == (hash ^ type * 0x6b9083d9);
+}
 
 class TableFile final : public rocksdb::FSRandomAccessFile {
  public:
@@ -38,6 +52,7 @@ class TableFile final : public rocksdb::FSRandomAccessFile {
       if (got == 0) break;
       if (got > 0) done += got;
     }
+    if (page_cache_only && !is_intact_block({scratch, done})) return IOStatus::Corruption();
     *result = {scratch, done};
     return {};
   }
@@ -51,7 +66,8 @@ class ManifestFile final : public rocksdb::FSWritableFileOwnerWrapper {
  public:
   using FSWritableFileOwnerWrapper::FSWritableFileOwnerWrapper;
   IOStatus Sync(const IOOptions& options, IODebugContext* debug) override {
-    return std::exchange(synced_, true) && without_syncs ? IOStatus() : target()->Sync(options, debug);
+    return std::exchange(synced_, true) && without_syncs ? IOStatus()
+                                                         : target()->Sync(options, debug);
   }
 
  private:
@@ -102,7 +118,8 @@ struct FileSystem final : rocksdb::FileSystemWrapper {
   }
 
   IOStatus NewDirectory(const std::string& path, const IOOptions& options,
-                        std::unique_ptr<rocksdb::FSDirectory>* directory, IODebugContext* debug) override {
+                        std::unique_ptr<rocksdb::FSDirectory>* directory,
+                        IODebugContext* debug) override {
     IOStatus status = target()->NewDirectory(path, options, directory, debug);
     if (status.ok()) *directory = std::make_unique<Directory>(std::move(*directory));
     return status;

@@ -15,6 +15,8 @@ rocksdb::Env& segment_environment();
 
 // While it lives and is `active`, this thread's reads of tables fail rather than wait for the disk.
 // That lets an event loop try a read itself, which is much cheaper than handing it to a thread.
+// Each read must be one block, and its checksum is verified here in place of RocksDB: Debian's
+// build of that lacks the vector instructions, and spends more on it than on the read.
 class PageCacheOnly {
  public:
   explicit PageCacheOnly(bool active);
