@@ -1,7 +1,20 @@
 # Shared with upstream/, which is the other end of the same protocol.
 tiercache_library(completion SOURCES completion.cc PUBLIC tiercache_async PRIVATE PkgConfig::grpc)
 
+find_path(HEALTH_PROTO_DIR health.proto REQUIRED
+          PATHS /usr/share /usr/local/share PATH_SUFFIXES grpc-proto/grpc/health/v1)
+set(out ${CMAKE_CURRENT_BINARY_DIR})
+set(health ${out}/health.pb.cc ${out}/health.grpc.pb.cc)
+add_custom_command(
+  OUTPUT ${health} ${out}/health.pb.h ${out}/health.grpc.pb.h
+  COMMAND protobuf::protoc -I ${HEALTH_PROTO_DIR} --cpp_out=${out} --grpc_out=${out}
+          --plugin=protoc-gen-grpc=${GRPC_CPP_PLUGIN} health.proto)
+tiercache_library(health SOURCES health.cc ${health} PRIVATE protobuf::libprotobuf PkgConfig::grpc)
+target_include_directories(tiercache_health SYSTEM PRIVATE ${out})
+target_compile_options(tiercache_health PRIVATE -O0)
+
 find_library(GRPC_REFLECTION_LIBRARY grpc++_reflection REQUIRED)
 tiercache_library(grpc SOURCES server.cc translate.cc
   PUBLIC tiercache_core
-  PRIVATE tiercache_completion tiercache_proto tiercache_http_fields ${GRPC_REFLECTION_LIBRARY})
+  PRIVATE tiercache_completion tiercache_health tiercache_proto tiercache_http_fields
+          ${GRPC_REFLECTION_LIBRARY})

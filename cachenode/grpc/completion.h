@@ -1,6 +1,7 @@
 // Lets coroutines wait for gRPC's asynchronous operations.
 #pragma once
 
+#include <functional>
 #include <optional>
 #include <thread>
 
@@ -18,14 +19,20 @@ inline constexpr const char* kAnsweredByNode = "tiercache-node";
 // The tag of one operation at a time. It must live until that has completed.
 class Completion {
  public:
+  // Runs `operation`, which starts one on `queue` with this tag. Reads and writes of a busy stream
+  // mostly complete at once, and are then spared the round through the queue's thread.
+  void start(grpc::CompletionQueue& queue, const std::function<void()>& operation);
   // Whether the operation succeeded; absent if it is still outstanding after `timeout`.
   Task<std::optional<bool>> wait(std::chrono::milliseconds timeout);
 
  private:
   friend class CompletionThread;
 
+  static void deliver(void* tag, bool succeeded);
+
   Wakeup wakeup_;
   bool succeeded_ = false;
+  bool completed_at_once_ = false;
 };
 
 // Polls a queue whose tags are Completions. Shuts the queue down when it is destroyed.

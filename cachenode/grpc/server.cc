@@ -1,13 +1,13 @@
 #include "cachenode/grpc/server.h"
 
 #include <grpcpp/ext/proto_server_reflection_plugin.h>
-#include <grpcpp/health_check_service_interface.h>
 #include <grpcpp/security/server_credentials.h>
 #include <grpcpp/server.h>
 #include <grpcpp/server_builder.h>
 
 #include "cachenode/core/wire.h"
 #include "cachenode/grpc/completion.h"
+#include "cachenode/grpc/health.h"
 #include "cachenode/grpc/translate.h"
 #include "common/name.h"
 #include "common/text.h"
@@ -171,7 +171,9 @@ Task<void> StreamCall::take_turn() {
 Task<Status> StreamCall::send(const v1::ReadResponse& message) {
   if (writing_) co_await take_turn();
   writing_ = true;
-  read_ ? read_->Write(message, &written_) : forward_->Write(message, &written_);
+  written_.start(*service.queue, [&] {
+    read_ ? read_->Write(message, &written_) : forward_->Write(message, &written_);
+  });
   const bool written = co_await complete(written_);
   writing_ = false;
   last_write_ = Clock::now();
@@ -338,6 +340,7 @@ Task<void> accept_unary(Service& service, Method method) {
 
 struct GrpcServer::State {
   Service service;
+  Health health{v1::Cache::service_full_name()};
   std::unique_ptr<grpc::Server> server;
   std::optional<CompletionThread> thread;
   int port = 0;
@@ -351,7 +354,6 @@ Result<std::unique_ptr<GrpcServer>> GrpcServer::start(const HostPort& address,
                                                       EventLoops& loops, grpc::Service* beside) {
   std::unique_ptr<State> state(new State{{rules, cache, loops}});
   Service& service = state->service;
-  grpc::EnableDefaultHealthCheckService(true);
   grpc::reflection::InitProtoReflectionServerBuilderPlugin();
   grpc::ServerBuilder builder;
   builder.AddListeningPort(address.str(), grpc::InsecureServerCredentials(), &state->port);
@@ -362,12 +364,12 @@ Result<std::unique_ptr<GrpcServer>> GrpcServer::start(const HostPort& address,
   builder.SetMaxReceiveMessageSize(2 * kBlockSize);
   builder.RegisterService(&service.methods);
   if (beside) builder.RegisterService(beside);
+  builder.RegisterService(&state->health.service());
   service.queue = builder.AddCompletionQueue();
   state->server = builder.BuildAndStart();
   state->thread.emplace(*service.queue);
   if (!state->server)
     return Error{Fault::kLocal, "cannot listen on " + address.str() + "; is it in use?"};
-  state->server->GetHealthCheckService()->SetServingStatus(v1::Cache::service_full_name(), true);
 
   using Methods = v1::Cache::AsyncService;
   for (int i = 0; i < kWaitingCalls; ++i) {
@@ -386,7 +388,7 @@ Result<std::unique_ptr<GrpcServer>> GrpcServer::start(const HostPort& address,
 uint16_t GrpcServer::port() const { return static_cast<uint16_t>(state_->port); }
 
 void GrpcServer::drain(Millis grace) {
-  state_->server->GetHealthCheckService()->Shutdown();
+  state_->health.stop_serving();
   state_->server->Shutdown(std::chrono::system_clock::now() + grace);
 }
 

@@ -144,7 +144,9 @@ Task<Status> ParentLinks::Call::finish() {
 
 Task<Result<bool>> ParentLinks::Call::receive() {
   for (const auto began = Clock::now(); Clock::now() - began < links_.progress_timeout;) {
-    read_ ? read_->Read(&message_, &completion_) : forward_->Read(&message_, &completion_);
+    completion_.start(links_.queue, [this] {
+      read_ ? read_->Read(&message_, &completion_) : forward_->Read(&message_, &completion_);
+    });
     const bool received = co_await complete(links_.stall_timeout);
     if (received && message_.part_case() == v1::ReadResponse::PART_NOT_SET) continue;
     if (received) co_return true;
