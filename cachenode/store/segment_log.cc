@@ -53,7 +53,10 @@ Status SegmentLog::load() {
     const SegmentId segment = take_number(key);
     next_segment_ = std::max(next_segment_, segment + 1);
     if (file_sizes_.contains(segment)) {
-      for_each_run(segment, manifest, [&](ObjectId id, Run run) { ledger_.restore(id, run); });
+      for_each_run(segment, manifest, [&](ObjectId id, Run run) {
+        data_sizes_[segment] += run.range.size();
+        ledger_.restore(id, run);
+      });
     } else {
       database_.erase(manifest_key(segment));
     }
@@ -68,6 +71,7 @@ Result<SegmentId> SegmentLog::append(std::span<const Extent> extents) {
   const auto size = database_.write_segment(segment, extents);
   if (!size) return size.error();
   file_sizes_[segment] = *size;
+  for (const Extent& extent : extents) data_sizes_[segment] += extent.bytes.size();
   segment_bytes_ += *size;
   written_bytes_ += *size;
   database_.put(manifest_key(segment), encode_manifest(extents));
@@ -78,6 +82,7 @@ Result<SegmentId> SegmentLog::append(std::span<const Extent> extents) {
 void SegmentLog::remove(SegmentId segment) {
   database_.delete_segment(segment);
   database_.erase(manifest_key(segment));
+  data_sizes_.erase(segment);
   segment_bytes_ -= file_sizes_.extract(segment).mapped();
 }
 
@@ -131,7 +136,9 @@ std::pair<SegmentId, double> SegmentLog::emptiest() const {
   auto live = ledger_.live_by_segment();
   std::pair<SegmentId, double> best{kUnwritten, 2};
   for (const auto& [segment, size] : file_sizes_) {
-    const double share = static_cast<double>(live[segment]) / static_cast<double>(size);
+    const uint64_t kept = live[segment];
+    const double share =
+        kept == 0 ? 0 : static_cast<double>(kept) / static_cast<double>(data_sizes_.at(segment));
     if (share < best.second) best = {segment, share};
   }
   return best;
@@ -174,7 +181,7 @@ Status SegmentLog::clean(const std::vector<SegmentId>& victims, uint64_t copy_li
     const auto segment = append(copies);
     if (!segment) return segment.error();
     for (const SegmentId victim : victims) ledger_.moved(copies, victim, *segment);
-    copy_credit_ -= std::min(copy_credit_, copied);
+    copy_credit_ -= std::min(copy_credit_, file_sizes_.at(*segment));
   }
   for (const SegmentId victim : victims) remove(victim);
   return {};
@@ -203,9 +210,7 @@ Status SegmentLog::tidy(bool idle) {
   if (!idle || copy_credit_ < limits_.disk_bytes / 8)
     return {};  // the rest is for when it is needed
   const auto [victim, live_share] = emptiest();
-  // In a small file the table's own overhead looks like a hole.
-  if (live_share >= kSparse || file_sizes_.at(victim) < 4 * kBlockSize) return {};
-  return clean({victim}, copy_credit_);
+  return live_share < kSparse ? clean({victim}, copy_credit_) : Status();
 }
 
 }  // namespace tiercache::store

@@ -40,7 +40,8 @@ class SegmentLog {
   void remove(SegmentId segment);
   void remove_dead();
   Status make_room(uint64_t bytes);
-  // The segment with the smallest share of live bytes, and that share.
+  // The segment that keeps the smallest share of the bytes that it was written with, and that
+  // share.
   std::pair<SegmentId, double> emptiest() const;
   std::vector<Ledger::Survivor> survivors_of(SegmentId segment) const;
   Status clean(const std::vector<SegmentId>& victims, uint64_t copy_limit);
@@ -50,6 +51,8 @@ class SegmentLog {
   Ledger& ledger_;
   const Limits limits_;
   std::map<SegmentId, uint64_t> file_sizes_;
+  // Without the table's own overhead, which is no hole: a copy would have it too.
+  std::map<SegmentId, uint64_t> data_sizes_;
   SegmentId next_segment_ = 1;
   uint64_t copy_credit_ = 0;
   uint64_t index_bytes_when_compacted_ = 0;

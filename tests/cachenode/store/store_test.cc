@@ -1,8 +1,11 @@
 #include "cachenode/store/store.h"
 
 #include <gtest/gtest.h>
+#include <linux/magic.h>
+#include <sys/vfs.h>
 
 #include <filesystem>
+#include <fstream>
 #include <map>
 #include <random>
 #include <thread>
@@ -134,6 +137,51 @@ TEST_F(StoreTest, UnderEvictionAndCleaningOnManyThreadsEveryByteIsRight) {
     EXPECT_LE(stats.live_bytes, stats.data_limit_bytes);
     EXPECT_LE(stats.disk_bytes, stats.capacity_bytes * 11 / 10);
   }
+}
+
+TEST_F(StoreTest, ATinySegmentIsNotTakenForASparseOne) {
+  reopen(2 * kMinCapacity);
+  const ObjectPtr tiny = store_->create(0, kObjectSize);
+  write(tiny, {0, 10});
+  store_->flush();
+  std::mt19937 dice(1);
+  std::vector<ObjectPtr> objects(400);
+  for (int step = 0; step < 1500; ++step) {
+    store_->requested({0, kObjectSize, {0, 10}, 10});
+    const policy::Key key = dice() % objects.size();
+    ObjectPtr& object = objects[key];
+    if (!object || object->retired()) object = store_->create(key + 1, kObjectSize);
+    write(object, {0, 60'000});
+  }
+  store_->flush();
+  const auto stats = store_->stats();
+  ASSERT_GT(stats.evicted_bytes, stats.capacity_bytes);
+  EXPECT_LT(tiny->find(0).value_or(store::Run()).segment, 1000U) << "it was copied over and over";
+  EXPECT_LT(stats.written_bytes, stats.admitted_bytes / 2 * 3);
+}
+
+TEST_F(StoreTest, AnInstantReadChecksWhatItReads) {
+  reopen(kMinCapacity);
+  const ObjectPtr object = store_->create(0, kObjectSize);
+  write(object, {0, kObjectSize});
+  store_->flush();
+  // The first read opens the table, and does not bring the extent into RAM.
+  for (const uint64_t offset : {uint64_t{0}, kBlockSize}) {
+    ASSERT_FALSE(store_->read(*object, offset, Store::Access::kBackground).empty());
+  }
+  const std::string_view needle = content(0, {kBlockSize + 100, kBlockSize + 150});
+  for (const auto& entry : std::filesystem::directory_iterator(directory_ + "/db")) {
+    std::fstream file(entry.path());
+    const size_t at = std::string(std::istreambuf_iterator(file), {}).find(needle);
+    if (at == std::string::npos) continue;
+    file.seekp(static_cast<std::streamoff>(at)).put(static_cast<char>(~needle[0]));
+  }
+  EXPECT_TRUE(store_->read(*object, kBlockSize, Store::Access::kInstant).empty());
+  struct statfs disk {};
+  statfs(directory_.c_str(), &disk);
+  if (disk.f_type != EXT4_SUPER_MAGIC) GTEST_SKIP() << "RWF_NOWAIT may not work here";
+  EXPECT_TRUE(store_->read(*object, 0, Store::Access::kInstant).view() ==
+              content(0, {0, kBlockSize}));
 }
 
 TEST_F(StoreTest, ARetiredObjectLastsWhileItIsLeased) {
