@@ -23,8 +23,11 @@ Binding without_secrets(Binding binding) {
 }  // namespace
 
 void remove_cache_headers(Request& request) {
-  request.headers.erase_if([&](const Header& field) {
+  request.headers.erase_if([&, personal = has_credentials(request.headers)](const Header& field) {
     const std::string_view name = field.name;
+    if (personal && (iequals(name, "If-None-Match") || iequals(name, "If-Modified-Since"))) {
+      return false;
+    }
     return iequals(name, "Host") || iequals(name, "Expect") ||
            (request.is_read() && (istarts_with(name, "If-") || iequals(name, "Range") ||
                                   iequals(name, "Accept-Encoding")));
@@ -50,7 +53,16 @@ Core::Core(Cache::Options options, store::Store& store, Upstream& upstream, Disk
 
 Task<Result<Answer>> Core::ask(Request request) {
   request.path.push_back(options.node_id);
+  ++questions;
+  const std::shared_ptr<void> counted(nullptr, [this](void* /*nothing*/) { --questions; });
+  request.allowance = std::min(allowance(), Fill::kReadAhead);
   co_return co_await upstream.open(request);
+}
+
+uint64_t Core::allowance() const {
+  if (store.short_of_memory()) return kBlockSize;
+  const uint64_t transfers = std::max<size_t>(fills.count() + questions, 1);
+  return std::max(options.max_fills * kBlockSize / 2 / transfers, kBlockSize);
 }
 
 Variant Core::adopt(NameEntry& entry, const Answer& answer, store::ObjectPtr object,

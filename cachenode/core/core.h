@@ -16,6 +16,8 @@ struct Core {
 
   // Asks upstream on behalf of `request`, as a node on its path.
   Task<Result<Answer>> ask(Request request);
+  // One transfer's share of the memory for bytes that are on their way from upstream.
+  uint64_t allowance() const;
   // Binds the answer's version to the name, unless it is not to be stored; then the result is
   // empty. `generation` is the entry's from before the question.
   Variant adopt(NameEntry& entry, const Answer& answer, store::ObjectPtr object,
@@ -30,6 +32,7 @@ struct Core {
   Repositories repositories;
   Fills fills;
   Hasher hasher;
+  std::atomic<size_t> questions{0};  // that upstream has yet to answer
 };
 
 // How long a child's request waits on another request's question to upstream. In a loop of nodes

@@ -12,6 +12,9 @@ namespace {
 using namespace std::chrono_literals;
 
 constexpr Millis kLinger = 1s;
+constexpr Millis kLongestRunAlone = 3s;
+// Read ahead and on its way together. A parent may exceed its credit by a block.
+constexpr uint64_t kMostAhead = 2 * Fill::kReadAhead - kBlockSize;
 constexpr Millis kLongestWaitForDisk = 2s;
 constexpr uint64_t kWindow = Fill::kReadAhead + 2 * kMiB;
 constexpr size_t kMostWindowPieces = 1024;
@@ -60,11 +63,12 @@ Task<Status> Fill::transfer() {
                          (subject_.entry || binding.has_validator);
   size_t failures = 0;
   while (true) {
-    const bool wanted = co_await wait_for_demand();
-    if (!wanted) co_return Status();
+    const uint64_t allowance = co_await wait_for_demand();
+    if (allowance == 0) co_return Status();
     Status status;
     if (!stream_) status = co_await reconnect();
     if (status) {
+      stream_->allow(allowance);
       Result<Chunk> chunk = co_await stream_->next();
       if (chunk && !chunk->bytes.empty()) {
         if (stream_range_.begin + chunk->bytes.size() > position_) failures = 0;
@@ -78,6 +82,10 @@ Task<Status> Fill::transfer() {
       }
       status = chunk ? Error{Fault::kUnavailable, "upstream sent only part of the range"}
                      : chunk.error();
+      if (status.error().fault == Fault::kChanged && subject_.entry)
+        subject_.entry->unbind(*lease_);
+    } else if (subject_.request->relayed) {
+      worth_asking_again_ = false;  // the child will, and attempts would multiply with each tier
     }
     const bool parent_gave_up = stream_ && stream_->failed_further_up();
     stream_.reset();
@@ -86,12 +94,50 @@ Task<Status> Fill::transfer() {
     // A stall has cost much time already. A parent that gave up has made its own attempts, and
     // they would multiply with each tier.
     if (fault == Fault::kTimeout || parent_gave_up) failures += parent_gave_up ? 2 : 1;
-    if (!resumable || !worth_retrying(fault) || failures >= kRetryDelays.size()) co_return status;
+    if (!resumable || !worth_asking_again_ || !worth_retrying(fault) ||
+        failures >= kRetryDelays.size()) {
+      co_return status;
+    }
     log::debug("resuming {} at {}: {}", redacted(subject_.request->name), position_,
                status.error().message);
     core_.accounting.count(Event::kFillsResumed);
     co_await sleep_for(kRetryDelays[failures++]);
   }
+}
+
+// Succeeds if the answer has this version's bytes, and they may be kept as the subject's are.
+Status Fill::vet(Result<Answer>& answer, uint64_t generation) {
+  if (!answer && answer.error().fault != Fault::kChanged) return answer.error();
+  const auto rebuffed = [&](Rebuff why, Fault fault) {
+    const std::lock_guard lock(mutex_);
+    rebuff_ = why;
+    const Binding& reply = answer->binding;
+    return Error{fault, reply.status == 200
+                            ? "the origin does not let the rest of the file be shared"
+                            : "the origin answered " + std::to_string(reply.status)};
+  };
+  if (answer && is_outage(answer->binding.status)) {
+    // It has been waited out already, as far as is reasonable.
+    if (answer->binding.headers.has("Retry-After")) worth_asking_again_ = false;
+    return rebuffed(Rebuff::kOutage, Fault::kUnavailable);
+  }
+  const Request& request = *subject_.request;
+  const bool unshared = answer && subject_.entry && answer->binding.uncacheable;
+  if (unshared && (request.demands.no_store || has_credentials(request.headers))) {
+    return rebuffed(Rebuff::kPersonal, Fault::kForbidden);
+  }
+  if (answer && !unshared && answer->binding.same_content(*subject_.variant.binding)) return {};
+
+  core_.accounting.count(Event::kVersionChanges);
+  if (subject_.entry) subject_.entry->unbind(*lease_);
+  // The answer is the start of the new version, which this fill's followers will want next.
+  const Variant next = answer && subject_.entry
+                           ? core_.adopt(*subject_.entry, *answer, nullptr, generation)
+                           : Variant();
+  if (next && answer->body) {
+    core_.fills.adopt({subject_.request, subject_.entry, next}, *answer, answer->range.begin);
+  }
+  return Error{Fault::kChanged, "the file changed at its origin during the transfer"};
 }
 
 Task<Status> Fill::reconnect() {
@@ -103,27 +149,12 @@ Task<Status> Fill::reconnect() {
   {
     const std::lock_guard lock(mutex_);
     connected_ = false;
+    rebuff_ = Rebuff::kNone;
     request.range = RangeSpec::of({position_, end_});
   }
   const uint64_t generation = subject_.entry ? subject_.entry->generation() : 0;
   Result<Answer> answer = co_await core_.ask(std::move(request));
-  if (!answer && answer.error().fault != Fault::kChanged) co_return answer.error();
-  if (answer && is_outage(answer->binding.status)) {
-    co_return Error{Fault::kUnavailable,
-                    "the origin answered " + std::to_string(answer->binding.status)};
-  }
-  if (!answer || !answer->binding.same_content(*binding)) {
-    core_.accounting.count(Event::kVersionChanges);
-    if (subject_.entry) subject_.entry->unbind(*lease_);
-    // The answer is the start of the new version, which this fill's followers will want next.
-    const Variant next = answer && subject_.entry
-                             ? core_.adopt(*subject_.entry, *answer, nullptr, generation)
-                             : Variant();
-    if (next && answer->body) {
-      core_.fills.adopt({subject_.request, subject_.entry, next}, *answer, answer->range.begin);
-    }
-    co_return Error{Fault::kChanged, "the file changed at its origin during the transfer"};
-  }
+  if (Status usable = vet(answer, generation); !usable) co_return usable;
   const std::lock_guard lock(mutex_);
   if (!answer->body || answer->range.begin > position_) {
     co_return Error{Fault::kUnavailable, "upstream did not send the range that was asked for"};
@@ -141,22 +172,33 @@ Task<Status> Fill::reconnect() {
   co_return Status();
 }
 
-// False once the fill is complete or abandoned.
-Task<bool> Fill::wait_for_demand() {
-  for (Millis waited{0}; core_.store.congested() && subject_.entry && waited < kLongestWaitForDisk;
-       waited += 2ms) {
+// Returns how many bytes may be on their way; 0 once the fill is complete or abandoned.
+Task<uint64_t> Fill::wait_for_demand() {
+  // A disk that is stuck is waited for once. Then bytes pass through until it has caught up.
+  while (subject_.entry && core_.store.congested() && waited_for_disk_ < kLongestWaitForDisk) {
     co_await sleep_for(2ms);
+    waited_for_disk_ += 2ms;
   }
+  if (!core_.store.congested()) waited_for_disk_ = 0ms;
   for (bool lingered = false;;) {
-    const uint64_t read_ahead = core_.store.short_of_memory() ? 1 : kReadAhead;
+    const bool frugal = core_.store.short_of_memory();
+    const uint64_t share = core_.allowance();
     {
       const std::lock_guard lock(mutex_);
-      if (position_ >= end_ || (lingered && seats_.empty())) {
+      const bool abandoned =
+          seats_.empty() && (lingered || !subject_.entry ||
+                             std::chrono::steady_clock::now() - last_left_ > kLongestRunAlone);
+      if (position_ >= end_ || abandoned) {
         end_ = position_;
-        co_return false;
+        co_return 0;
       }
-      paused_ = position_ >= demand_ + read_ahead;
-      if (!paused_) co_return true;
+      const uint64_t ahead = position_ - std::min(position_, demand_);
+      paused_ = ahead >= (frugal ? 1 : kReadAhead);
+      // The further ahead it is, the less it needs on its way to hide the link's delay.
+      if (!paused_) {
+        co_return std::clamp(kMostAhead - std::min(2 * ahead, kMostAhead), kBlockSize, share);
+      }
+      if (lingered) trim_window(frugal);
     }
     const bool woken = co_await demand_changed_.wait(kLinger);
     lingered = !woken;
@@ -233,6 +275,16 @@ bool Fill::reaches(uint64_t offset) const {
   return offset >= window_begin() && (offset < position_ || (!finished_ && offset < end_));
 }
 
+// While followers keep it waiting, it lets go of what they can read from the store.
+void Fill::trim_window(bool frugal) {
+  for (; !window_.empty(); window_.pop_front()) {
+    const Piece& piece = window_.front();
+    const ByteRange range{piece.offset, piece.offset + piece.bytes.size()};
+    const bool stored = subject_.variant.binding->ranged && !lease_->first_gap(range);
+    if (!stored && !(frugal && range.end <= demand_)) break;
+  }
+}
+
 void Fill::wake_followers() {
   for (Seat& seat : seats_) {
     if (std::exchange(seat.waiting, false)) seat.wakeup.notify();
@@ -250,6 +302,7 @@ Follower::Follower(std::shared_ptr<Fill> fill, uint64_t offset, bool started_it)
 Follower::~Follower() {
   const std::lock_guard lock(fill_->mutex_);
   fill_->seats_.erase(seat_);
+  fill_->last_left_ = std::chrono::steady_clock::now();
 }
 
 Bytes Follower::take(uint64_t offset) {
@@ -284,7 +337,13 @@ bool Follower::expects(uint64_t offset) const {
 
 std::optional<Error> Follower::failure_before(uint64_t offset) const {
   const std::lock_guard lock(fill_->mutex_);
+  if (fill_->rebuff_ == Fill::Rebuff::kPersonal && !started_it_) return std::nullopt;
   return offset >= fill_->position_ && offset < fill_->end_ ? fill_->failure_ : std::nullopt;
+}
+
+bool Follower::rebuffed() const {
+  const std::lock_guard lock(fill_->mutex_);
+  return fill_->rebuff_ != Fill::Rebuff::kNone;
 }
 
 std::vector<Hop> Follower::hops() const {

@@ -26,9 +26,10 @@ struct Subject {
 // bytes in a window, so followers can share it even if the store takes nothing; one that falls
 // behind the window reads from the store, or starts a fill of its own.
 //
-// It ends in one of four ways:
+// It ends in one of five ways:
 //  - complete: it reached its end;
-//  - abandoned: it had no follower for a second, after reading ahead at most kReadAhead;
+//  - abandoned: its last follower left, and it has read ahead for a moment;
+//  - rebuffed: upstream gave a reply of its own in place of the bytes;
 //  - changed: upstream no longer has this version, and the name was unbound or bound anew;
 //  - failed: upstream broke several times in a row without progress.
 class Fill {
@@ -45,6 +46,11 @@ class Fill {
     uint64_t offset;
     Bytes bytes;
   };
+  enum class Rebuff {
+    kNone,
+    kOutage,
+    kPersonal,  // it concerns the request that started the fill, and no other follower
+  };
   struct Seat {
     Wakeup wakeup;
     bool waiting = false;
@@ -53,7 +59,8 @@ class Fill {
   static Task<void> run(std::shared_ptr<Fill> fill);
   Task<Status> transfer();
   Task<Status> reconnect();
-  Task<bool> wait_for_demand();
+  Status vet(Result<Answer>& answer, uint64_t generation);
+  Task<uint64_t> wait_for_demand();
   void accept(Chunk chunk);
   void store_pending();
   void finish(const Status& status);
@@ -61,6 +68,7 @@ class Fill {
   // These need the lock.
   uint64_t window_begin() const { return window_.empty() ? position_ : window_.front().offset; }
   bool reaches(uint64_t offset) const;
+  void trim_window(bool frugal);
   void wake_followers();
 
   Core& core_;
@@ -71,6 +79,8 @@ class Fill {
   std::unique_ptr<Stream> stream_;
   ByteRange stream_range_;  // what is left of it
   Piece pending_{};         // of the current block, not yet stored
+  bool worth_asking_again_ = true;
+  Millis waited_for_disk_{0};
 
   mutable std::mutex mutex_;
   uint64_t begin_;
@@ -81,6 +91,8 @@ class Fill {
   bool paused_ = false;
   bool finished_ = false;
   std::optional<Error> failure_;
+  Rebuff rebuff_ = Rebuff::kNone;
+  std::chrono::steady_clock::time_point last_left_;
   std::deque<Piece> window_;
   std::vector<std::pair<uint64_t, Tier>> sources_;  // from each offset on
   std::vector<Hop> hops_;
@@ -104,6 +116,8 @@ class Follower {
   bool expects(uint64_t offset) const;
   // The fill's failure, if that is why the byte did not arrive.
   std::optional<Error> failure_before(uint64_t offset) const;
+  // Whether that failure was a reply of upstream's, which asking for the object would bring.
+  bool rebuffed() const;
 
   // The nodes that answered the fill's latest request.
   std::vector<Hop> hops() const;

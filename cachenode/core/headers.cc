@@ -76,9 +76,12 @@ void remove_hop_by_hop(Headers& headers) {
 bool is_credential(std::string_view name) {
   const std::string lower = to_lower(name);
   if (lower == "authorization" || lower == "cookie") return true;
-  if (lower == "npm-auth-type") return false;  // npm always sends it, and it is only a preference
-  constexpr std::array kWords{"token",   "auth",   "api-key", "apikey",
-                              "art-api", "secret", "password"};
+  // Clients send these as a matter of course, and they prove nothing.
+  if (lower == "npm-auth-type" || lower == "idempotency-key") return false;
+  if (lower.ends_with("key")) return true;
+  constexpr std::array kWords{"token",     "auth",       "api-key",  "art-api",
+                              "secret",    "password",   "jwt",      "credential",
+                              "signature", "session-id", "sessionid"};
   return std::any_of(kWords.begin(), kWords.end(),
                      [&](const char* word) { return lower.find(word) != lower.npos; });
 }

@@ -10,7 +10,8 @@ namespace {
 
 using namespace std::chrono_literals;
 
-constexpr unsigned kMostSteps = 8;
+constexpr unsigned kMostSteps = 10;
+constexpr unsigned kMostWaits = 2;
 constexpr Millis kLongestWaitForHashes = 5s;
 
 const Error kStartAgain{Fault::kChanged, "the file keeps changing at its origin"};
@@ -76,10 +77,10 @@ Task<Result<Reply>> Lookup::take_step(bool first_look) {
   if (request_->demands.only_if_cached) {
     co_return Error{Fault::kNotFound, "it is not cached, and only a cached copy was asked for"};
   }
-  // A request waits for another's answer once. If that answer turns out not to serve it, it asks
-  // for itself, so a crowd is never let through one by one.
+  // A request waits for another's answer once, and again if that brought no bytes, as for HEAD.
+  // Then it asks for itself, so a crowd is never let through one by one.
   const bool conditional = step == Step::kRevalidate;
-  if (std::exchange(waited_, true) || request_->demands.no_store ||
+  if (waits_++ >= (conditional ? 1 : kMostWaits) || request_->demands.no_store ||
       !entry_->worth_waiting(has_credentials(request_->headers))) {
     co_return co_await consult_upstream(held, conditional, false);
   }
@@ -89,6 +90,7 @@ Task<Result<Reply>> Lookup::take_step(bool first_look) {
 
   const Millis patience = request_->relayed ? kRelayPatience : Wakeup::kForever;
   const bool answered = co_await wakeup.wait(patience);
+  if (!answered || resolution->failure) waits_ = kMostWaits;
   if (answered && resolution->failure) {
     if (can_serve_stale(held)) co_return stale_reply(held);
     const Fault fault = resolution->failure->fault;
@@ -210,7 +212,9 @@ Task<Result<Reply>> Lookup::serve(Variant variant) {
   }
   if (auto failure = follower->failure_before(gap->begin)) {
     avoid_gaps_ = true;
-    co_return *std::move(failure);
+    if (!follower->rebuffed()) co_return *std::move(failure);
+    must_fetch_ = true;
+    co_return kStartAgain;
   }
   if (reply_.upstream.empty()) reply_.upstream = follower->hops();
   co_return reply_with(variant, true, std::move(follower));
@@ -283,6 +287,10 @@ Task<Result<Reply>> Lookup::consult_upstream(Variant held, bool conditional, boo
 Result<Reply> Lookup::serve_answer(Answer& answer, const Variant& held, uint64_t generation) {
   if (answer.unchanged) return pass_through(answer);  // about the child's copy, not this node's
   const Binding& binding = answer.binding;
+  // An error page that may be cached must not cost the file.
+  if (held && held.binding->status == 200 && is_outage(binding.status) && !binding.uncacheable) {
+    answer.binding.uncacheable = Outcome::kStatus;
+  }
   // Content that is already here under another name need not cross the link again.
   store::ObjectPtr twin;
   if (const NameRef known = binding.digest.empty() ? nullptr : core_.names.cached(binding.digest)) {
@@ -296,9 +304,17 @@ Result<Reply> Lookup::serve_answer(Answer& answer, const Variant& held, uint64_t
     if (binding.uncacheable && binding.status < 400 && !request_->demands.no_store) {
       entry_->note_unshared(has_credentials(request_->headers));
     }
+    // Nothing tells whether an index that is not kept has changed.
+    if (core_.options.guard_repositories && (binding.status == 200 || binding.status == 304)) {
+      core_.repositories.changed(request_->name);
+    }
     const bool about_the_file =
         binding.status < 400 || binding.status == 404 || binding.status == 410;
-    if (held && about_the_file && !has_credentials(request_->headers)) entry_->unbind(*held.object);
+    const bool outdated =
+        held && !(request_->demands.no_store && held.binding->same_content(binding));
+    if (outdated && about_the_file && !has_credentials(request_->headers)) {
+      entry_->unbind(*held.object);
+    }
     return pass_through(answer);
   }
   reply_.hop.stored = true;

@@ -55,7 +55,7 @@ class Lookup {
   const std::shared_ptr<const Request> request_;
   NameRef entry_;
   bool avoid_gaps_ = false;
-  bool waited_ = false;
+  unsigned waits_ = 0;
   bool must_fetch_ = false;
   Reply reply_;  // gathers what is learnt on the way
 };

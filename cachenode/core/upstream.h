@@ -26,6 +26,8 @@ class Stream {
   // Waits a bounded time. A chunk lies within one block of its object. A body that is cut short
   // ends in an error, never in an empty chunk.
   virtual Task<Result<Chunk>> next() = 0;
+  // How many bytes beyond those returned may be on their way. What was allowed earlier stays so.
+  virtual void allow(uint64_t /*bytes*/) {}
   // After an error: whether it was passed on by a sender that is itself in order.
   virtual bool failed_further_up() const { return false; }
 };
@@ -46,13 +48,15 @@ struct Request {
   BindingPtr known;
   std::shared_ptr<Stream> body;
   std::optional<uint64_t> body_size;
-  uint64_t client = 0;  // for the policy
+  uint64_t client = 0;              // for the policy
+  uint64_t allowance = kBlockSize;  // the answer's first Stream::allow()
 
   bool is_read() const { return method == "GET" || method == "HEAD"; }
 };
 
 // Removes the headers that the cache sets for itself: Host and Expect, and for GET and HEAD those
-// for ranges, conditions and encodings, which would otherwise shape what everyone gets.
+// for ranges, conditions and encodings, which would otherwise shape what everyone gets. A request
+// with credentials keeps If-None-Match and If-Modified-Since, since its reply is seldom stored.
 void remove_cache_headers(Request& request);
 
 struct Answer {

@@ -22,6 +22,8 @@ using namespace std::chrono_literals;
 using Clock = Transfer::Clock;
 
 constexpr Millis kHeartbeat = 1s;
+// A child takes bytes at the pace of its slowest client, megabytes at a time.
+constexpr Millis kPatienceWithChildren = 1h;
 constexpr size_t kLargestPage = 1000;
 constexpr int kWaitingCalls = 8;  // for each streaming method
 
@@ -82,7 +84,7 @@ class Call {
 
   // Waits for an operation, and cancels the call if the client holds it up for too long.
   Task<bool> complete(Completion& completion) {
-    const std::optional<bool> succeeded = co_await completion.wait(service.rules.idle_timeout);
+    const std::optional<bool> succeeded = co_await completion.wait(patience);
     if (succeeded) co_return *succeeded;
     context.TryCancel();
     co_await completion.wait(Wakeup::kForever);
@@ -92,6 +94,7 @@ class Call {
   Service& service;
   grpc::ServerContext context;
   Transfer transfer;
+  Millis patience = service.rules.idle_timeout;
 
  private:
   bool counted_ = false;
@@ -111,6 +114,7 @@ class StreamCall final : public Call,
   Task<Status> answer();
   Task<Status> send_body(Reply& reply, ByteRange rest, v1::ReadResponse& head);
   Task<Status> send(const v1::ReadResponse& message);
+  Task<Status> wait_for_credit();
   Task<void> take_turn();
   static Task<void> beat(std::shared_ptr<StreamCall> call);
 
@@ -125,6 +129,7 @@ class StreamCall final : public Call,
   bool ending_ = false;
   Clock::time_point last_write_;
   uint64_t uploaded_ = 0;
+  uint64_t credit_ = kNoEnd;
 };
 
 Task<void> StreamCall::accept(Service& service, bool forward) {
@@ -192,8 +197,10 @@ Task<Status> StreamCall::answer() {
   }
   Result<Request> request = request_from(request_);
   if (!request) co_return request.error();
-  if (forward_ && request->is_read()) co_return invalid("GET and HEAD have no body; use Read");
-  if (forward_) request->body = shared_from_this();
+  if (forward_ && request_.relay().has_body()) {
+    if (request->is_read()) co_return invalid("GET and HEAD have no body");
+    request->body = shared_from_this();
+  }
   const RangeSpec range = request->range;
   const bool relayed = request->relayed;
   Result<Reply> reply = co_await open(*std::move(request));
@@ -214,6 +221,10 @@ Task<Status> StreamCall::answer() {
   }
   const Status sent = co_await send(message);
   if (!sent || !reply->body) co_return sent;
+  if (forward_ && request_.relay().has_credit()) {
+    credit_ = request_.relay().credit();
+    patience = std::max(patience, kPatienceWithChildren);
+  }
   co_return co_await send_body(*reply, body, message);
 }
 
@@ -221,6 +232,10 @@ Task<Status> StreamCall::send_body(Reply& reply, ByteRange rest, v1::ReadRespons
   BlockEncoder encoder(request_.accept_zstd());
   v1::ReadResponse message;
   while (!rest.empty()) {
+    if (transfer.sent() >= credit_) {
+      const Status granted = co_await wait_for_credit();
+      if (!granted) co_return granted;
+    }
     Result<Chunk> chunk = co_await reply.body->read(rest);
     if (!chunk) co_return chunk.error();
     if (chunk->bytes.empty()) break;
@@ -246,25 +261,30 @@ Task<Status> StreamCall::send_body(Reply& reply, ByteRange rest, v1::ReadRespons
   co_return Status();
 }
 
-Task<Result<Chunk>> StreamCall::next() {
+Task<Status> StreamCall::wait_for_credit() {
   v1::ForwardRequest message;
-  std::string scratch;
-  while (true) {
-    forward_->Read(&message, &received_);
+  while (transfer.sent() >= credit_) {
+    received_.start(*service.queue, [&] { forward_->Read(&message, &received_); });
     const bool received = co_await complete(received_);
-    if (!received) break;
-    const auto data = decode_block(message.block(), scratch);
-    if (!data) co_return data.error();
-    if (!data->empty()) {
-      uploaded_ += data->size();
-      co_return Chunk{Bytes::copy_of(*data)};
-    }
+    if (!received) co_return Error{Fault::kUnavailable, "the client went away"};
+    credit_ = std::max(credit_, message.credit());
   }
-  // A broken call ends the reading just as a finished one does; only a write tells them apart.
-  const v1::ReadResponse heartbeat;
-  const Status alive = co_await send(heartbeat);
-  if (!alive || (request_.relay().has_body_size() && uploaded_ != request_.relay().body_size())) {
-    co_return invalid("the request's body was cut short");
+  co_return Status();
+}
+
+Task<Result<Chunk>> StreamCall::next() {
+  const Error cut_short = invalid("the request's body was cut short");
+  v1::ForwardRequest message;
+  forward_->Read(&message, &received_);
+  const bool received = co_await complete(received_);
+  if (!received || !message.has_block()) co_return cut_short;
+  std::string scratch;
+  const auto data = decode_block(message.block(), scratch);
+  if (!data) co_return data.error();
+  uploaded_ += data->size();
+  if (!data->empty()) co_return Chunk{Bytes::copy_of(*data)};
+  if (request_.relay().has_body_size() && uploaded_ != request_.relay().body_size()) {
+    co_return cut_short;
   }
   co_return Chunk();
 }

@@ -67,6 +67,9 @@ Result<Request> request_from(const v1::ReadRequest& wire) {
     }
     if (relay.has_body_size()) request.body_size = relay.body_size();
   }
+  if (!request.is_read() && (wire.has_range() || request.known || !request.content_id.empty())) {
+    return invalid("only GET and HEAD can name a range or a version");
+  }
   remove_cache_headers(request);
   return request;
 }

@@ -248,15 +248,18 @@ Task<void> Connection::close_gently() {
   }
 }
 
+void Connection::reset_on_close(bool on) {
+  const linger reset{on ? 1 : 0, 0};
+  setsockopt(state_->socket.native_handle(), SOL_SOCKET, SO_LINGER, &reset, sizeof reset);
+}
+
 void Connection::abort() {
   boost::system::error_code ignored;
-  const linger reset{1, 0};
+  reset_on_close(true);
   state_->failed = true;
   // Asio would switch lingering off again before it closes.
   const int socket = state_->socket.release(ignored);
-  if (ignored) return;
-  setsockopt(socket, SOL_SOCKET, SO_LINGER, &reset, sizeof reset);
-  close(socket);
+  if (!ignored) close(socket);
 }
 
 void Connection::cancel() { state_->fail(); }

@@ -52,6 +52,8 @@ class Connection {
   // Ends the output and reads on briefly, since unread input would make the kernel discard the
   // reply.
   Task<void> close_gently();
+  // While it is on, even the end of the process closes with a reset.
+  void reset_on_close(bool on);
   // Closes with a reset, so that a cut reply cannot pass for a whole one.
   void abort();
   // Makes waits fail at once.

@@ -14,6 +14,11 @@ namespace {
 
 constexpr size_t kUploadBuffer = 64 * kKiB;
 
+bool describes_the_body(std::string_view field) {
+  return iequals(field, "Content-Range") || iequals(field, "Content-MD5") ||
+         iequals(field, "Content-Digest");
+}
+
 // The body of the session's request. Upstream reads it only until it has answered.
 class RequestBody final : public Stream {
  public:
@@ -213,19 +218,22 @@ void Exchange::append_head(const Reply& reply, std::optional<uint64_t> length) {
     const std::string_view name = field.name;
     if ((seekable && iequals(name, "Accept-Ranges")) ||
         (!boundary_.empty() && iequals(name, "Content-Type")) ||
-        (status == 206 && binding.status == 200 && iequals(name, "Content-Range")) ||
+        (status == 206 && binding.status == 200 && describes_the_body(name)) ||
         (!of_the_file && istarts_with(name, "Content-") && !iequals(name, "Content-Location")) ||
         (!of_the_file && status != 304 &&
          (iequals(name, "Cache-Control") || iequals(name, "Expires")))) {
       continue;
     }
     if (status != 200 && iequals(name, "Location")) {
-      append_field(out, name, location_for_client(target_, field.value));
+      append_field(out, name,
+                   location_for_client(target_, field.value, has_credentials(head_.headers)));
     } else {
       append_field(out, name, field.value);
     }
   }
-  for (const Header& field : reply.personal) append_field(out, field.name, field.value);
+  for (const Header& cookie : reply.personal) {
+    append_field(out, cookie.name, cookie_for_client(target_, cookie.value));
+  }
   if (seekable) out += "Accept-Ranges: bytes\r\n";
   if (!boundary_.empty()) {
     append_field(out, "Content-Type", "multipart/byteranges; boundary=" + boundary_);
@@ -282,6 +290,13 @@ Task<Status> Exchange::answer() {
   Request request = core_request(asked_.empty() ? RangeSpec() : asked_.front());
   const bool only_if_cached = request.demands.only_if_cached;
   Result<Reply> reply = co_await cache_.open(std::move(request));
+  if (reply && reply->hop.outcome == Outcome::kHit && !only_if_cached &&
+      check_preconditions(head_.headers, *reply->binding) == 412) {
+    // The client may know of a newer version than this node does.
+    request = core_request(asked_.empty() ? RangeSpec() : asked_.front());
+    request.demands.checked_within = Millis(0);
+    reply = co_await cache_.open(std::move(request));
+  }
   if (reply && must_ask_for_everything(*reply)) {
     request = core_request({});
     reply = co_await cache_.open(std::move(request));
@@ -309,7 +324,10 @@ Task<Status> Exchange::answer() {
   if (has_body && body.end < kNoEnd) {
     sent = co_await sender_.send(*reply->body, body, *std::move(first));
   } else if (has_body) {
+    // Without a length or chunks, only a reset shows an early end, be it the death of this node.
+    if (!head_.is_1_1) session_.connection.reset_on_close(true);
     sent = co_await sender_.send_to_end(*reply->body, *std::move(first), head_.is_1_1);
+    if (!head_.is_1_1 && sent) session_.connection.reset_on_close(false);
   }
   if (sent && !session_.text.empty()) sent = co_await sender_.flush();
   co_return sent;

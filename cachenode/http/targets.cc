@@ -61,6 +61,8 @@ const Mount* longest_mount(const Ways& ways, std::string_view target) {
   return best;
 }
 
+std::string gateway_path(std::string url) { return "/" + url.erase(url.find("://"), 2); }
+
 }  // namespace
 
 Result<Mount> Mount::parse(std::string_view text) {
@@ -112,7 +114,8 @@ Result<Target> intercepted_target(const HostPort& destination, std::string_view 
   return named("http://" + origin->str() + std::string(target), Target::Way::kProxy);
 }
 
-std::string location_for_client(const Target& target, std::string_view location) {
+std::string location_for_client(const Target& target, std::string_view location,
+                                bool has_credentials) {
   const bool mapped = target.way == Target::Way::kMount || target.way == Target::Way::kGateway;
   const Result<Url> base = mapped ? Url::parse(target.name.text) : Result<Url>();
   const Result<Url> url = base ? base->resolve(location) : base;
@@ -123,12 +126,36 @@ std::string location_for_client(const Target& target, std::string_view location)
   const std::string fragment(location.substr(std::min(location.find('#'), location.size())));
   const std::string absolute = url->str();
   if (target.way == Target::Way::kGateway) {
-    return "/" + url->scheme + absolute.substr(url->scheme.size() + 2) + fragment;
+    if (has_credentials && url->origin() != base->origin()) return absolute + fragment;
+    return gateway_path(absolute) + fragment;
   }
   if (absolute.starts_with(target.mount->url)) {
     return target.mount->prefix + absolute.substr(target.mount->url.size()) + fragment;
   }
   return location.find("://") != npos ? std::string(location) : absolute + fragment;
+}
+
+std::string cookie_for_client(const Target& target, std::string_view cookie) {
+  const bool mapped = target.way == Target::Way::kMount || target.way == Target::Way::kGateway;
+  const Result<Url> base = mapped ? Url::parse(target.name.text) : Result<Url>();
+  if (!base) return std::string(cookie);
+  const size_t end_of_value = std::min(cookie.find(';'), cookie.size());
+  std::string confined(cookie.substr(0, end_of_value));
+  for (const std::string_view attribute : split(cookie.substr(end_of_value), ';')) {
+    const size_t equals = attribute.find('=');
+    const std::string_view name = trim(attribute.substr(0, equals));
+    if (!iequals(name, "Path")) {
+      if (!iequals(name, "Domain")) confined.append("; ").append(attribute);
+      continue;
+    }
+    const std::string_view path = trim(attribute.substr(equals + 1));
+    if (!path.starts_with('/')) continue;  // the default is the request's own folder
+    const std::string url = base->origin() + std::string(path);
+    const Mount* mount = target.mount;
+    confined += "; Path=" + (mount ? mount->prefix : gateway_path(url));
+    if (mount && url.starts_with(mount->url)) confined += url.substr(mount->url.size());
+  }
+  return confined;
 }
 
 }  // namespace tiercache::http

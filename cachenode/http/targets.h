@@ -43,6 +43,11 @@ Result<Target> intercepted_target(const HostPort& destination, std::string_view 
                                   std::string_view target);
 
 // A Location header's value as this client needs it, so that it stays with the cache if it can.
-std::string location_for_client(const Target& target, std::string_view location);
+// With credentials it leaves for another host, which the client must see to be another.
+std::string location_for_client(const Target& target, std::string_view location,
+                                bool has_credentials);
+
+// A Set-Cookie header's value, confined to the paths under which this client sees its origin.
+std::string cookie_for_client(const Target& target, std::string_view cookie);
 
 }  // namespace tiercache::http

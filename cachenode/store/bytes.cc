@@ -95,6 +95,11 @@ Buffer::~Buffer() {
   if (data_) live_bytes.fetch_sub(capacity_ + kBookkeeping, std::memory_order_relaxed);
 }
 
+void Reservation::resize(uint64_t bytes) {
+  live_bytes.fetch_add(bytes - bytes_, std::memory_order_relaxed);
+  bytes_ = bytes;
+}
+
 uint64_t buffered_bytes() { return live_bytes.load(std::memory_order_relaxed); }
 
 void release_spare_buffers(uint64_t limit) { pool().release(limit); }

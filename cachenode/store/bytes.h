@@ -31,7 +31,21 @@ class Buffer {
   size_t capacity_ = 0;
 };
 
-// The memory of all live Buffers in the process.
+// Counts memory towards buffered_bytes() that someone else holds, or soon may.
+class Reservation {
+ public:
+  Reservation() = default;
+  Reservation(const Reservation&) = delete;
+  Reservation& operator=(const Reservation&) = delete;
+  ~Reservation() { resize(0); }
+
+  void resize(uint64_t bytes);
+
+ private:
+  uint64_t bytes_ = 0;
+};
+
+// The memory of all live Buffers and Reservations in the process.
 uint64_t buffered_bytes();
 // Gives the kernel those pages of the pool by which it and the live Buffers exceed `limit`.
 void release_spare_buffers(uint64_t limit);

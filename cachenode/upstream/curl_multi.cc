@@ -4,11 +4,9 @@
 #include "cachenode/core/async.h"
 // clang-format on
 
-#include <algorithm>
 #include <boost/asio/posix/stream_descriptor.hpp>
 #include <boost/asio/steady_timer.hpp>
 #include <map>
-#include <vector>
 
 namespace tiercache {
 namespace {
@@ -83,13 +81,11 @@ struct CurlMulti::State {
       curl_easy_getinfo(message->easy_handle, CURLINFO_PRIVATE, &client);
       reinterpret_cast<Client*>(client)->on_done(message->data.result);
     }
-    for (Client* client : std::exchange(after_pass, {})) client->on_pass_ended();
   }
 
   CURLM* multi = curl_multi_init();
   asio::steady_timer timer{this_loop()};
   std::map<curl_socket_t, std::shared_ptr<Watch>> watches;
-  std::vector<Client*> after_pass;
 };
 
 CurlMulti::CurlMulti() : state_(std::make_unique<State>()) {
@@ -114,15 +110,6 @@ void CurlMulti::add(CURL* easy, Client& client) {
   if (curl_multi_add_handle(state_->multi, easy) != CURLM_OK) client.on_done(CURLE_FAILED_INIT);
 }
 
-void CurlMulti::remove(CURL* easy, Client& client) {
-  curl_multi_remove_handle(state_->multi, easy);
-  std::erase(state_->after_pass, &client);
-}
-
-void CurlMulti::call_after_pass(Client& client) {
-  auto& clients = state_->after_pass;
-  if (std::find(clients.begin(), clients.end(), &client) == clients.end())
-    clients.push_back(&client);
-}
+void CurlMulti::remove(CURL* easy) { curl_multi_remove_handle(state_->multi, easy); }
 
 }  // namespace tiercache

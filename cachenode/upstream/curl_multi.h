@@ -13,8 +13,6 @@ class CurlMulti {
   class Client {
    public:
     virtual void on_done(CURLcode code) = 0;
-    // Called outside libcurl, after a pass in which the client asked for it.
-    virtual void on_pass_ended() = 0;
 
    protected:
     ~Client() = default;
@@ -23,9 +21,8 @@ class CurlMulti {
   static CurlMulti& of_this_loop();
 
   void add(CURL* easy, Client& client);
-  // `client` is not called again.
-  void remove(CURL* easy, Client& client);
-  void call_after_pass(Client& client);
+  // Its client is not called again.
+  void remove(CURL* easy);
 
  private:
   struct State;

@@ -12,6 +12,7 @@ namespace {
 constexpr size_t kLargestHead = 64 * kKiB;
 constexpr uint64_t kMostQueued = kBlockSize;
 constexpr Millis kConnectTimeout{10'000};
+constexpr int kPatienceWithActions = 4;
 
 CurlTransfer& self_of(void* pointer) { return *static_cast<CurlTransfer*>(pointer); }
 
@@ -32,7 +33,7 @@ CurlTransfer::CurlTransfer(const OriginSettings& settings, Accounting& accountin
 
 CurlTransfer::~CurlTransfer() {
   done_ = true;  // libcurl may call back while it closes the connection
-  CurlMulti::of_this_loop().remove(easy_, *this);
+  CurlMulti::of_this_loop().remove(easy_);
   curl_easy_cleanup(easy_);
   curl_slist_free_all(header_list_);
 }
@@ -99,6 +100,11 @@ void CurlTransfer::configure_http() {
     // On a connection that turns out dead libcurl would send the request again.
     set(CURLOPT_FRESH_CONNECT, 1L);
   }
+  // These schemes sign in the connection rather than the request.
+  const std::string_view scheme = order_.headers.get("Authorization");
+  if (istarts_with(scheme, "NTLM") || istarts_with(scheme, "Negotiate")) {
+    set(CURLOPT_FORBID_REUSE, 1L);
+  }
   if (!order_.upload) return;
   set(CURLOPT_UPLOAD, 1L);
   set(CURLOPT_INFILESIZE_LARGE, static_cast<curl_off_t>(order_.upload_size.value_or(-1)));
@@ -145,9 +151,9 @@ bool CurlTransfer::finish_head() {
   for (const Header& field : fields) {
     if (is_well_formed(field.name, field.value)) head_.headers.add(field.name, field.value);
   }
-  const std::string lengths = head_.headers.has("Transfer-Encoding")
-                                  ? ""
-                                  : head_.headers.joined("Content-Length").value_or("");
+  const bool chunked =
+      to_lower(head_.headers.joined("Transfer-Encoding").value_or("")).ends_with("chunked");
+  const std::string lengths = chunked ? "" : head_.headers.joined("Content-Length").value_or("");
   for (const std::string_view text : split(lengths, ',')) {
     const auto length = parse_unsigned(text);
     if (!length || *length >= kNoEnd || (head_.length && head_.length != length)) {
@@ -158,6 +164,9 @@ bool CurlTransfer::finish_head() {
     head_.length = length;
   }
   if (status == 204 || status == 304) head_.length = 0;
+  long version = 0;
+  curl_easy_getinfo(easy_, CURLINFO_HTTP_VERSION, &version);
+  head_.framed = head_.length || chunked || version >= CURL_HTTP_VERSION_2;
   if (order_.method != "HEAD") expected_length_ = head_.length;
   const bool of_a_file = order_.method == "GET" && (status == 200 || status == 206);
   const auto part =
@@ -180,8 +189,8 @@ void CurlTransfer::on_body(std::string_view data) {
     Bytes part = assembler_->take(data);
     if (queue_.empty() || !queue_.back().try_extend(part)) queue_.push_back(std::move(part));
   }
-  // Pausing from in here would make libcurl keep a copy of what it has already read.
-  if (queued_ > kMostQueued) CurlMulti::of_this_loop().call_after_pass(*this);
+  // It cannot wait until libcurl returns, which may be a hundred reads later.
+  if (queued_ > kMostQueued) update_pauses();
   wakeup_.notify();
 }
 
@@ -202,8 +211,6 @@ void CurlTransfer::on_done(CURLcode code) {
   if (code == CURLE_OK) has_head_ = true;
   wakeup_.notify();
 }
-
-void CurlTransfer::on_pass_ended() { update_pauses(); }
 
 void CurlTransfer::update_pauses() {
   const int wanted =
@@ -226,10 +233,9 @@ Error CurlTransfer::failure(CURLcode code) const {
                      (error_text_[0] != 0 ? error_text_.data() : curl_easy_strerror(code))};
 }
 
-Error CurlTransfer::stalled() const {
+Error CurlTransfer::stalled(Millis silence) const {
   return {Fault::kTimeout, "origin " + HostPort{order_.url.host, order_.url.port}.str() +
-                               " was silent for " + std::to_string(settings_.timeout.count()) +
-                               " ms"};
+                               " was silent for " + std::to_string(silence.count()) + " ms"};
 }
 
 Task<Status> CurlTransfer::start() {
@@ -239,10 +245,13 @@ Task<Status> CurlTransfer::start() {
   const auto uploading = [&] {
     return order_.upload && !upload_ended_ && uploaded_ != order_.upload_size && head_.status < 300;
   };
+  // An action may take a while, and cannot be asked for again.
+  const bool reads = order_.method == "GET" || order_.method == "HEAD";
+  const Millis patience = settings_.timeout * (reads ? 1 : kPatienceWithActions);
   while (!done_ && (!has_head_ || uploading())) {
     if (!upload_starved_) {
-      const bool woken = co_await wakeup_.wait(settings_.timeout);
-      if (!woken) co_return stalled();
+      const bool woken = co_await wakeup_.wait(patience);
+      if (!woken) co_return stalled(patience);
       continue;
     }
     Result<Chunk> chunk = co_await order_.upload->next();
@@ -270,13 +279,17 @@ Task<Result<Chunk>> CurlTransfer::next() {
   const auto ending = [&] { return queue_.size() == 1 && received_ + queued_ == expected_length_; };
   while (!done_ && (queue_.empty() || ending())) {
     const bool woken = co_await wakeup_.wait(settings_.timeout);
-    if (!woken) co_return stalled();
+    if (!woken) co_return stalled(settings_.timeout);
   }
-  const Error wrong_length{Fault::kUnavailable, "the origin's body is not as long as it said"};
-  if (received_ + queued_ > expected_length_.value_or(kNoEnd)) co_return wrong_length;
+  if (received_ + queued_ > expected_length_.value_or(kNoEnd)) {
+    // Then it is not the part that it claims to be, and what came before is in doubt too.
+    co_return Error{Fault::kChanged, "the origin's body is longer than it said"};
+  }
   if (queue_.empty()) {
     if (error_) co_return *error_;
-    if (received_ != expected_length_.value_or(received_)) co_return wrong_length;
+    if (received_ != expected_length_.value_or(received_)) {
+      co_return Error{Fault::kUnavailable, "the origin's body is shorter than it said"};
+    }
     co_return Chunk();
   }
   Chunk chunk{std::move(queue_.front())};

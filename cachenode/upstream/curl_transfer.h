@@ -28,6 +28,7 @@ class CurlTransfer final : public Stream, private CurlMulti::Client {
     unsigned status = 0;
     Headers headers;                 // HTTP's
     std::optional<uint64_t> length;  // of the body, or for HEAD of the file
+    bool framed = false;             // a body that is cut short can be told from a whole one
     std::optional<Time> ftp_modified;
   };
 
@@ -52,10 +53,9 @@ class CurlTransfer final : public Stream, private CurlMulti::Client {
   size_t on_upload(char* out, size_t room);
   curl_socket_t on_connect(const curl_sockaddr& address);
   void on_done(CURLcode code) override;
-  void on_pass_ended() override;
   void update_pauses();
   Error failure(CURLcode code) const;
-  Error stalled() const;
+  Error stalled(Millis silence) const;
   bool is_ftp() const { return order_.url.scheme == "ftp"; }
 
   const OriginSettings& settings_;

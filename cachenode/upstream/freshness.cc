@@ -107,6 +107,23 @@ Millis redirect_lifetime(const Headers& headers, const TtlRules& rules, Time sen
          stated_age(headers);
 }
 
+// Makes the headers state the binding's lifetime, for clients and for the caches below.
+void state_lifetime(Binding& binding) {
+  const auto lifetime = std::chrono::floor<http::Seconds>(binding.expires - binding.born);
+  const std::string seconds = std::to_string(std::max<int64_t>(lifetime.count(), 0));
+  const std::string old = binding.headers.joined("Cache-Control").value_or("");
+  std::string field = "max-age=" + seconds;
+  for (const std::string_view member : http::list_members(old)) {
+    if (istarts_with(member, "s-maxage")) {
+      field += ", s-maxage=" + seconds;
+    } else if (!istarts_with(member, "max-age") && !iequals(member, "immutable")) {
+      field.append(", ").append(member);
+    }
+  }
+  binding.headers.set("Cache-Control", field);
+  binding.headers.erase("Expires");
+}
+
 // False for "Vary: *".
 bool select_variant(const Question& question, const Headers& headers, Binding& binding) {
   const std::string vary = headers.joined("Vary").value_or("");
@@ -155,8 +172,10 @@ void assess(const Question& question, const std::vector<Headers>& redirects, con
                            : binding.checked + guessed_lifetime(question, rules, binding);
   binding.headers.erase("Age");
   for (const Headers& redirect : redirects) {
-    binding.expires = std::min(binding.expires,
-                               question.sent + redirect_lifetime(redirect, rules, question.sent));
+    const Time moves = question.sent + redirect_lifetime(redirect, rules, question.sent);
+    if (moves >= binding.expires) continue;
+    binding.expires = moves;
+    state_lifetime(binding);
   }
   if (const auto ttl = rules.override_for(question.name); ttl && binding.status == 200) {
     binding.expires = question.sent + *ttl;

@@ -6,7 +6,15 @@
 namespace tiercache {
 namespace {
 
+using namespace std::chrono_literals;
 using TransferPtr = std::unique_ptr<CurlTransfer>;
+
+// MDTM counts seconds, so it tells versions apart only once its second is over. The server's clock
+// is unknown, and taken to be near this one.
+Millis unsettled_for(const CurlTransfer::Head& head, Time asked) {
+  const Millis left = head.ftp_modified ? *head.ftp_modified + 1100ms - asked : 0ms;
+  return left > 0ms && left < 3s ? left : 0ms;
+}
 
 Task<Result<TransferPtr>> start(const OriginCall& call, const char* method, ByteRange range) {
   CurlTransfer::Order order{call.url, method};
@@ -40,7 +48,8 @@ Binding describe(const OriginCall& call, const CurlTransfer::Head& head, Time se
   binding.headers.add("Date", date(sent));
   binding.headers.add("Content-Type", folder ? "text/plain" : "application/octet-stream");
   if (head.ftp_modified) binding.headers.add("Last-Modified", date(*head.ftp_modified));
-  binding.ranged = binding.has_validator = binding.size && head.ftp_modified;
+  binding.ranged = binding.has_validator =
+      binding.size && head.ftp_modified && unsettled_for(head, sent) == 0ms;
   assess({request.name, request.headers, request.demands.no_store, sent}, {}, call.settings.ttl,
          binding);
   binding.version =
@@ -57,8 +66,13 @@ Task<Result<Answer>> fetch_ftp(const OriginCall& call) {
     headers.add("Allow", "GET, HEAD");
     co_return bare_answer(call, 405, std::move(headers));
   }
-  const Time sent = now();
+  Time sent = now();
   Result<TransferPtr> facts = co_await start(call, "HEAD", kEverything);
+  if (const Millis wait = facts ? unsettled_for((*facts)->head(), sent) : 0ms; wait > 0ms) {
+    co_await sleep_for(wait);
+    sent = now();
+    facts = co_await start(call, "HEAD", kEverything);
+  }
   // Some servers lack REST, which libcurl tries when it describes a file.
   const bool restartable = facts || facts.error().fault != Fault::kOutOfRange;
   if (!facts && restartable) co_return refusal(call, facts.error());

@@ -3,6 +3,7 @@
 #include "cachenode/upstream/curl_transfer.h"
 #include "cachenode/upstream/http_fields.h"
 #include "cachenode/upstream/origin_protocols.h"
+#include "common/hash.h"
 #include "common/text.h"
 
 namespace tiercache {
@@ -11,6 +12,7 @@ namespace {
 using namespace std::chrono_literals;
 
 constexpr size_t kMostRedirects = 10;
+constexpr Millis kLifetimeUnframed = 10s;
 
 // The last reply of a chain of redirects.
 struct Exchange {
@@ -31,10 +33,11 @@ struct Features {
   bool conditions = true;
 };
 
-// A signature changes with every redirect, and is no part of the file's identity.
+// The URL that the validators belong to. Bindings travel and are stored, so it keeps no secret.
 std::string source_of(const Url& url) {
-  const std::string text = url.str();
-  return has_signed_query(text) ? text.substr(0, text.find('?')) : text;
+  const std::string text = without_signature(url);
+  const size_t mark = text.find('?');
+  return has_signed_query(text) ? text.substr(0, mark + 1) + to_hex(sha256(text)) : text;
 }
 
 // A date identifies a version only if the file could not change again within the same second.
@@ -80,6 +83,9 @@ void add_conditions(const Request& request, Features features, Exchange& exchang
     if (known && filling) headers.set("If-Range", strong_validator(known->headers));
   }
   exchange.conditional = features.conditions && known && !filling && known->has_validator;
+  if (filling || exchange.conditional) {
+    for (const char* clients : {"If-None-Match", "If-Modified-Since"}) headers.erase(clients);
+  }
   if (!exchange.conditional) return;
   if (const std::string* etag = known->headers.find("ETag")) headers.set("If-None-Match", *etag);
   if (const std::string* date = known->headers.find("Last-Modified"))
@@ -99,12 +105,26 @@ std::optional<Url> next_url(const Request& request, const Exchange& exchange) {
   return *std::move(url);
 }
 
-Task<Result<Exchange>> converse(const OriginCall& call, Features features) {
+void move_to(Url url, Exchange& exchange) {
+  if (url.origin() != exchange.url.origin()) {
+    exchange.request_headers.erase_if(
+        [](const Header& field) { return is_credential(field.name); });
+  }
+  exchange.url = std::move(url);
+}
+
+// With a `shortcut` it starts where an earlier exchange ended.
+Task<Result<Exchange>> converse(const OriginCall& call, Features features,
+                                const std::optional<Redirects::Chain>& shortcut) {
   const Request& request = call.request;
   Exchange exchange{nullptr, call.url, request.headers, {}, now()};
   if (request.is_read()) exchange.request_headers.set("Accept-Encoding", "identity");
   if (request.demands.no_cache && !request.headers.has("Cache-Control")) {
     exchange.request_headers.add("Cache-Control", "no-cache");
+  }
+  if (shortcut) {
+    exchange.redirects = shortcut->replies;
+    move_to(shortcut->target, exchange);
   }
   while (true) {
     CurlTransfer::Order order{exchange.url, request.method, exchange.request_headers,
@@ -116,16 +136,12 @@ Task<Result<Exchange>> converse(const OriginCall& call, Features features) {
     if (!started) co_return started.error();
     auto url = next_url(request, exchange);
     if (!url) co_return exchange;
-    if (exchange.redirects.size() == kMostRedirects) {
+    if (exchange.redirects.size() >= kMostRedirects) {
       co_return Error{Fault::kUnavailable, "the origin redirects more than 10 times"};
     }
     exchange.redirects.push_back(exchange.head().headers);
     spawn(this_loop(), CurlTransfer::discard(std::move(exchange.transfer)));
-    if (url->origin() != exchange.url.origin()) {
-      exchange.request_headers.erase_if(
-          [](const Header& field) { return is_credential(field.name); });
-    }
-    exchange.url = *std::move(url);
+    move_to(*std::move(url), exchange);
   }
 }
 
@@ -169,12 +185,16 @@ std::optional<Answer> renewal(const OriginCall& call, const Exchange& exchange) 
   Answer answer{*call.request.known, true};
   Headers fresh = end_to_end_headers(exchange);
   Headers& headers = answer.binding.headers;
-  if (fresh.has("ETag") && headers.has("ETag") &&
-      !http::weakly_equal(fresh.get("ETag"), headers.get("ETag"))) {
+  const auto same_date = [&](const char* field) {
+    return http::parse_date(fresh.get(field)) == http::parse_date(headers.get(field));
+  };
+  if ((fresh.has("ETag") && !http::weakly_equal(fresh.get("ETag"), headers.get("ETag"))) ||
+      (fresh.has("Last-Modified") && headers.has("Last-Modified") && !same_date("Last-Modified"))) {
     return std::nullopt;
   }
   // These describe the stored bytes, which have not changed.
-  for (const char* field : {"ETag", "Content-Encoding", "Content-Range"}) fresh.erase(field);
+  for (const char* field : {"ETag", "Last-Modified", "Content-Encoding", "Content-Range"})
+    fresh.erase(field);
   headers.erase_if([&](const Header& field) { return fresh.has(field.name); });
   for (const Header& field : fresh) headers.add(field.name, field.value);
   assess(call, exchange, answer.binding);
@@ -229,14 +249,24 @@ Answer answer_from(const OriginCall& call, Exchange exchange, Features features,
   const bool says_range = http::parse_content_range(head.headers.get("Content-Range")).has_value();
   if (part && says_range) binding.headers.erase("Content-Range");
   binding.source = source_of(exchange.url);
-  // Where only the end of the connection ends the body, a cut cannot be seen, so it must not last.
-  const bool framed = binding.size || head.headers.has("Transfer-Encoding");
+  if (part && part->range.size() != part->size.value_or(kNoEnd)) {
+    for (const char* of_the_part : {"Content-MD5", "Content-Digest"})
+      binding.headers.erase(of_the_part);
+  }
+  const bool framed = binding.size || head.framed;
   // An origin ignores conditions unless it would succeed, so its 304 never confirms an error.
   binding.has_validator = framed && binding.status < 300 &&
                           (binding.headers.has("ETag") || has_settled_date(binding.headers));
   assess(call, exchange, binding);
+  // Where only the end of the connection ends the body, a cut cannot be seen, so it must not last.
+  if (!framed && !call.settings.ttl.override_for(request.name)) {
+    binding.expires = std::min(binding.expires, binding.checked + kLifetimeUnframed);
+    binding.must_revalidate = true;
+  }
 
-  const bool identified = binding.status == 200 && binding.size && request.is_read() &&
+  // Some handlers answer HEAD with the length of the body that they do not send.
+  const bool sized = request.method == "HEAD" ? binding.size > 0 : binding.size.has_value();
+  const bool identified = binding.status == 200 && sized && request.is_read() &&
                           !strong_validator(binding.headers).empty();
   const bool same = identified && request.known && same_version(*request.known, binding);
   const bool ignored_range =
@@ -252,6 +282,9 @@ Answer answer_from(const OriginCall& call, Exchange exchange, Features features,
                           ? derived_version(request.name, binding)
                           : unique_version();
   }
+  if (binding.redirected && binding.shareable && binding.ranged) {
+    call.redirects.remember(binding.version, {exchange.url, exchange.redirects});
+  }
   if (request.method == "HEAD") return answer;
   answer.range = part ? part->range : ByteRange{0, head.length.value_or(kNoEnd)};
   if (part && part->size) exchange.transfer->expect_length(part->range.size());
@@ -259,18 +292,12 @@ Answer answer_from(const OriginCall& call, Exchange exchange, Features features,
   return answer;
 }
 
-}  // namespace
-
-Task<Result<Answer>> fetch_http(const OriginCall& call) {
+Task<Result<Answer>> fetch(const OriginCall& call,
+                           const std::optional<Redirects::Chain>& shortcut) {
   const Request& request = call.request;
-  const bool filling = !request.content_id.empty();
-  if (filling && (!request.known->size || strong_validator(request.known->headers).empty())) {
-    co_return Error{Fault::kChanged,
-                    "the origin gives no strong validator, so a transfer cannot be resumed"};
-  }
-  Features features{.ranges = !filling || request.known->ranged};
+  Features features{.ranges = request.content_id.empty() || request.known->ranged};
   while (true) {
-    Result<Exchange> exchange = co_await converse(call, features);
+    Result<Exchange> exchange = co_await converse(call, features, shortcut);
     if (!exchange) co_return exchange.error();
     const unsigned status = exchange->head().status;
     if (status == 304 && exchange->conditional) {
@@ -292,6 +319,30 @@ Task<Result<Answer>> fetch_http(const OriginCall& call) {
     }
     co_return answer_from(call, *std::move(exchange), features, part);
   }
+}
+
+}  // namespace
+
+Task<Result<Answer>> fetch_http(const OriginCall& call) {
+  const Request& request = call.request;
+  std::optional<Redirects::Chain> shortcut;
+  if (!request.content_id.empty()) {
+    if (!request.known || !request.known->size ||
+        strong_validator(request.known->headers).empty()) {
+      co_return Error{Fault::kChanged,
+                      "the origin gives no strong validator, so a transfer cannot be resumed"};
+    }
+    shortcut = call.redirects.recall(request.content_id);
+  }
+  if (shortcut) {
+    Result<Answer> answer = co_await fetch(call, shortcut);
+    if (answer && answer->binding.is(request.content_id)) {
+      answer->binding.headers.erase("Set-Cookie");  // it was for whoever came first
+      co_return answer;
+    }
+    shortcut.reset();
+  }
+  co_return co_await fetch(call, shortcut);
 }
 
 }  // namespace tiercache

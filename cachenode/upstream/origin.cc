@@ -159,7 +159,7 @@ Task<Result<Answer>> Origins::ask_patiently(const Request& request, const std::s
                                             bool last_resort) {
   auto parsed = Url::parse(url);
   if (!parsed) co_return parsed.error();
-  const OriginCall call{settings_, accounting_, request, *std::move(parsed)};
+  const OriginCall call{settings_, accounting_, redirects_, request, *std::move(parsed)};
   if (call.url.scheme == "ftp") {
     const Executor& loop = ftp_loops_.next();
     Result<Answer> answer = co_await run_on(loop, fetch_ftp(call));

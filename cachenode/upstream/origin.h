@@ -7,6 +7,7 @@
 #include "cachenode/core/accounting.h"
 #include "cachenode/core/upstream.h"
 #include "cachenode/upstream/origin_settings.h"
+#include "cachenode/upstream/redirects.h"
 
 namespace tiercache {
 
@@ -31,6 +32,7 @@ class Origins final : public Upstream {
 
   const OriginSettings& settings_;
   Accounting& accounting_;
+  Redirects redirects_;
   EventLoops ftp_loops_{2};  // libcurl blocks for a round trip when an FTP transfer ends
   std::mutex mutex_;
   std::map<std::string, Pause> pauses_;

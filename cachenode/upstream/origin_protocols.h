@@ -4,6 +4,7 @@
 #include "cachenode/core/accounting.h"
 #include "cachenode/core/upstream.h"
 #include "cachenode/upstream/origin_settings.h"
+#include "cachenode/upstream/redirects.h"
 #include "common/name.h"
 
 namespace tiercache {
@@ -11,6 +12,7 @@ namespace tiercache {
 struct OriginCall {
   const OriginSettings& settings;
   Accounting& accounting;
+  Redirects& redirects;
   const Request& request;
   Url url;  // the name, or a mirror's copy
 };

@@ -7,6 +7,7 @@
 
 #include "cachenode/core/wire.h"
 #include "cachenode/grpc/completion.h"
+#include "common/name.h"
 #include "proto/block_codec.h"
 #include "proto/transport.h"
 #include "tiercache/v1/cache.grpc.pb.h"
@@ -22,7 +23,7 @@ constexpr size_t kMostChannels = 1024;
 v1::ReadRequest to_wire(const Request& request) {
   v1::ReadRequest wire;
   wire.set_name(request.name);
-  if (!request.range.whole()) to_wire(request.range, *wire.mutable_range());
+  if (!request.range.whole() && request.is_read()) to_wire(request.range, *wire.mutable_range());
   wire.set_content_id(request.content_id);
   wire.set_accept_zstd(true);
   for (const std::string& node : request.path) wire.add_path(node);
@@ -33,8 +34,20 @@ v1::ReadRequest to_wire(const Request& request) {
   relay.set_follow_redirects(request.follow_redirects);
   if (request.known && request.content_id.empty())
     to_wire(*request.known, now(), *relay.mutable_known());
+  relay.set_has_body(request.body != nullptr);
   if (request.body_size) relay.set_body_size(*request.body_size);
+  relay.set_credit(request.allowance);
   return wire;
+}
+
+// A version becomes a name of the object here, so it must not be any other object's.
+bool has_sound_ids(const Binding& binding, const std::string& name) {
+  const auto is = [](const std::string& id, std::string_view kind) {
+    const auto parsed = Name::parse(id);
+    return id.starts_with(kind) && parsed && parsed->text == id;
+  };
+  return (is(binding.version, "ver:") || (binding.version == name && is_content_id(name))) &&
+         (binding.digest.empty() || is(binding.digest, "sha256:"));
 }
 
 }  // namespace
@@ -77,6 +90,7 @@ class ParentLinks::Call final : public Stream {
   Task<Result<Answer>> open(const Request& request);
   Task<Result<Chunk>> next() override;
 
+  void allow(uint64_t bytes) override { allowance_ = bytes; }
   bool failed_further_up() const override { return !at_fault; }
   bool has_body() const { return assembler_.has_value(); }
 
@@ -86,6 +100,8 @@ class ParentLinks::Call final : public Stream {
 
  private:
   Task<Status> send(const Request& request);
+  Task<bool> write(const v1::ForwardRequest& message, Millis timeout);
+  Task<void> grant_credit();
   // Waits for the operation just started, and cancels the call if it takes too long.
   Task<bool> complete(Millis timeout);
   // Skips heartbeats. False at the end of the stream.
@@ -97,7 +113,6 @@ class ParentLinks::Call final : public Stream {
   const HostPort endpoint_;
   const Stub stub_;
   grpc::ClientContext context_;
-  std::unique_ptr<grpc::ClientAsyncReader<v1::ReadResponse>> read_;
   std::unique_ptr<grpc::ClientAsyncReaderWriter<v1::ForwardRequest, v1::ReadResponse>> forward_;
   Completion completion_;
   bool timed_out_ = false;
@@ -107,6 +122,9 @@ class ParentLinks::Call final : public Stream {
   std::string_view unread_;  // of the latest block
   ByteRange range_;
   std::optional<BlockAssembler> assembler_;
+  uint64_t allowance_ = 0;
+  uint64_t credit_ = 0;
+  Reservation on_its_way_;
 };
 
 Error ParentLinks::Call::fault(Fault kind, const std::string& what) {
@@ -128,7 +146,7 @@ Task<bool> ParentLinks::Call::complete(Millis timeout) {
 
 Task<Status> ParentLinks::Call::finish() {
   grpc::Status status;
-  read_ ? read_->Finish(&status, &completion_) : forward_->Finish(&status, &completion_);
+  forward_->Finish(&status, &completion_);
   co_await complete(links_.stall_timeout);
   finished_ = true;
   // The parent is blamed, not the fill: another parent deserves all of the fill's attempts.
@@ -139,14 +157,14 @@ Task<Status> ParentLinks::Call::finish() {
   if (!its_own_words) co_return fault(Fault::kUnavailable, error.message);
   if (error.fault == Fault::kLoop || error.fault == Fault::kOverloaded)
     co_return fault(error.fault, error.message);
-  co_return error;
+  if (error.fault != Fault::kForbidden) co_return error;
+  links_.accounting.count(Event::kParentFailures);
+  co_return Error{error.fault, "parent " + endpoint_.str() + " refuses: " + error.message};
 }
 
 Task<Result<bool>> ParentLinks::Call::receive() {
   for (const auto began = Clock::now(); Clock::now() - began < links_.progress_timeout;) {
-    completion_.start(links_.queue, [this] {
-      read_ ? read_->Read(&message_, &completion_) : forward_->Read(&message_, &completion_);
-    });
+    completion_.start(links_.queue, [this] { forward_->Read(&message_, &completion_); });
     const bool received = co_await complete(links_.stall_timeout);
     if (received && message_.part_case() == v1::ReadResponse::PART_NOT_SET) continue;
     if (received) co_return true;
@@ -157,36 +175,45 @@ Task<Result<bool>> ParentLinks::Call::receive() {
   co_return Error{Fault::kTimeout, "parent " + endpoint_.str() + " makes no progress"};
 }
 
+Task<bool> ParentLinks::Call::write(const v1::ForwardRequest& message, Millis timeout) {
+  completion_.start(links_.queue, [&] { forward_->Write(message, &completion_); });
+  return complete(timeout);
+}
+
 Task<Status> ParentLinks::Call::send(const Request& request) {
   v1::ForwardRequest message;
   *message.mutable_request() = to_wire(request);
-  if (request.body) {
-    forward_ = stub_->AsyncForward(&context_, &links_.queue, &completion_);
-  } else {
-    read_ = stub_->AsyncRead(&context_, message.request(), &links_.queue, &completion_);
-  }
-  delivered = co_await complete(links_.stall_timeout);
+  credit_ = allowance_ = request.allowance;
+  context_.set_initial_metadata_corked(true);  // it goes with the request
+  forward_ = stub_->AsyncForward(&context_, &links_.queue, nullptr);
+  delivered = co_await write(message, links_.stall_timeout);
   if (!delivered) {
     const Status status = co_await finish();
     co_return status ? fault(Fault::kUnavailable, "the call did not start") : status;
   }
   BlockEncoder encoder(true);
   for (uint64_t offset = 0; request.body;) {
-    forward_->Write(message, &completion_);
-    // A parent that stops reading has an answer, or an error, to be received.
-    const bool written = co_await complete(links_.progress_timeout);
-    if (!written) break;
     const Result<Chunk> chunk = co_await request.body->next();
     if (!chunk) co_return chunk.error();
-    if (chunk->bytes.empty()) {
-      forward_->WritesDone(&completion_);
-      co_await complete(links_.progress_timeout);
-      break;
-    }
     encoder.encode(offset, chunk->bytes.view(), *message.mutable_block());
     offset += chunk->bytes.size();
+    // A parent that stops reading has an answer, or an error, to be received.
+    const bool written = co_await write(message, links_.progress_timeout);
+    if (!written || chunk->bytes.empty()) break;
   }
   co_return Status();
+}
+
+Task<void> ParentLinks::Call::grant_credit() {
+  const uint64_t taken = assembler_->offset() - range_.begin;
+  const uint64_t wanted = std::min(taken + allowance_, range_.size());
+  // A message for every block would cost more than it gains.
+  if (wanted > credit_ && (wanted == range_.size() || wanted - credit_ >= allowance_ / 4)) {
+    v1::ForwardRequest message;
+    message.set_credit(credit_ = wanted);
+    co_await write(message, links_.stall_timeout);  // the next read tells of any failure
+  }
+  on_its_way_.resize(std::clamp(credit_, taken, range_.size()) - taken);
 }
 
 Task<Result<Answer>> ParentLinks::Call::open(const Request& request) {
@@ -198,10 +225,14 @@ Task<Result<Answer>> ParentLinks::Call::open(const Request& request) {
   if (!*received || !message_.has_head()) co_return fault(Fault::kUnavailable, "it sent no head");
   const v1::Head& head = message_.head();
   Answer answer{from_wire(head.binding(), asked), head.unchanged() && request.known, head.stale()};
+  if (!has_sound_ids(answer.binding, request.name)) {
+    co_return fault(Fault::kUnavailable, "it sent a malformed content ID");
+  }
   for (const v1::Hop& hop : head.hops()) answer.hops.push_back(from_wire(hop));
   if (head.has_body()) {
     answer.range = range_ = from_wire(head.body()).within(answer.binding.size.value_or(kNoEnd));
     assembler_.emplace(range_.begin, range_.end);
+    on_its_way_.resize(std::min(credit_, range_.size()));
   }
   co_return answer;
 }
@@ -209,7 +240,10 @@ Task<Result<Answer>> ParentLinks::Call::open(const Request& request) {
 Task<Result<Chunk>> ParentLinks::Call::next() {
   while (unread_.empty()) {
     Result<bool> received = false;
-    if (!finished_) received = co_await receive();
+    if (!finished_) {
+      co_await grant_credit();
+      received = co_await receive();
+    }
     if (!received) co_return received.error();
     if (!*received) {
       if (range_.end < kNoEnd && assembler_->offset() < range_.end) {

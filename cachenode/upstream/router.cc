@@ -20,6 +20,14 @@ Task<void> wait_until_ready(const resolver::Parents& parents) {
   }
 }
 
+// A parent that refuses this node does so for every request.
+void warn_now_and_then(const std::string& message) {
+  static std::atomic<Time> latest{};
+  if (now() - latest.load() < 1min) return;
+  latest = now();
+  log::warning("{}", message);
+}
+
 }  // namespace
 
 Route::Via route_for(const std::vector<Route>& routes, const std::string& name) {
@@ -118,6 +126,9 @@ Task<ParentLinks::Attempt> Router::ask_parent(const Candidate& candidate, const 
   }
   if (!attempt.parent_at_fault) {
     candidate.pool->report_success(candidate.parent.name);
+    if (!attempt.answer && attempt.answer.error().fault == Fault::kForbidden) {
+      warn_now_and_then(attempt.answer.error().message);
+    }
   } else {
     if (candidate.parent.healthy) log::warning("{}", attempt.answer.error().message);
     on_fault();
@@ -128,6 +139,9 @@ Task<ParentLinks::Attempt> Router::ask_parent(const Candidate& candidate, const 
 Task<Result<Answer>> Router::open(const Request& asked) {
   Request request = asked;
   request.headers.add("Via", options_.via);
+  const auto ttl = settings_.ttl.override_for(request.name);
+  if (ttl)
+    request.demands.checked_within = std::min(request.demands.checked_within.value_or(*ttl), *ttl);
   const std::vector<Candidate> tries = co_await candidates(request.name);
   std::optional<Error> failure;
   for (const Candidate& candidate : tries) {
@@ -140,9 +154,7 @@ Task<Result<Answer>> Router::open(const Request& asked) {
     if (attempt.answer) {
       // An override may shorten what a parent grants, but a child never renews it.
       Binding& binding = attempt.answer->binding;
-      if (const auto ttl = settings_.ttl.override_for(request.name)) {
-        binding.expires = std::min(binding.expires, binding.checked + *ttl);
-      }
+      if (ttl) binding.expires = std::min(binding.expires, binding.checked + *ttl);
       co_return std::move(attempt.answer);
     }
     const Error& error = attempt.answer.error();

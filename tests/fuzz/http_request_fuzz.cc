@@ -20,8 +20,10 @@ void interpret(const http::RequestHead& head) {
   static const http::Ways ways{{*http::Mount::parse("/m=http://origin.test/pub")}};
   if (const auto target = http::resolve_target(ways, head.target)) {
     require(!target->mount || target->name.text.starts_with(target->mount->url));
-    require(is_well_formed("Location",
-                           http::location_for_client(*target, head.headers.get("Location"))));
+    require(is_well_formed(
+        "Location", http::location_for_client(*target, head.headers.get("Location"), false)));
+    require(
+        is_well_formed("Set-Cookie", http::cookie_for_client(*target, head.headers.get("Cookie"))));
   }
   Binding binding;
   binding.headers = head.headers;

@@ -356,3 +356,20 @@ def test_sigterm_lets_a_transfer_finish(network, origin):
         file.release.set()
         assert transfer.result().body == BODY
     assert node.stop(signal.SIGTERM) == 0
+
+
+def test_if_match_for_a_newer_version_is_put_to_the_origin(port, origin):
+    get(port, origin.add("/f", File(b"old")))
+    url = origin.add("/f", File(b"new", etag='"v2"'))
+    assert get(port, url, headers={"If-Match": '"v2"'}).body == b"new"
+
+
+def test_an_http_1_0_client_sees_the_nodes_death_as_a_reset(network, origin):
+    node, url = network.node(), origin.add("/f", File(noise(MIB), chunked=True, hold_after=1000))
+    with socket.create_connection(("127.0.0.1", node.port), timeout=60) as link:
+        link.sendall(f"GET {url} HTTP/1.0\r\n\r\n".encode())
+        link.recv(1)
+        node.stop()
+        with pytest.raises(ConnectionResetError):
+            while link.recv(65536):
+                pass

@@ -2,6 +2,7 @@
 
 import gzip
 import itertools
+import re
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -192,7 +193,7 @@ def test_it_redirects_to_a_signed_url_that_expires(network, stub, origin):
                          "Cache-Control": "public, max-age=600"}, b"Found")
 
     def signed(call):
-        valid = call.path.endswith(signatures[-1]) and len(storage.requests) == len(signatures)
+        valid = [seen.path for seen in storage.requests].count(call.path) == 1
         file(call) if valid else call.reply(403, {})
 
     file.headers = {"Cache-Control": "public, max-age=3600"}
@@ -243,3 +244,135 @@ def test_conflicting_lengths_are_an_error(stub, origin):
         call.wfile.write(b"HTTP/1.1 200 OK\r\nContent-Length: 3\r\nContent-Length: 5\r\n\r\nhello")
 
     assert get(stub.port, origin.add("/f", ambiguous)).status == 502
+
+
+def test_a_head_of_length_0_does_not_empty_the_file(stub, origin):
+    url = origin.add("/f", lambda c: c.reply(200, FRESH) if c.command == "HEAD" else File(OLD)(c))
+    get(stub.port, url, method="HEAD")
+    assert get(stub.port, url).body == OLD
+
+
+def test_a_304_with_another_date_is_about_another_version(stub, origin):
+    def dated(body, month):
+        fields = {"Last-Modified": f"Mon, 01 {month} 2024 00:00:00 GMT"}
+
+        def serve(call):
+            if "If-Modified-Since" in call.headers:
+                return call.begin(304, fields)
+            del call.headers["If-Range"]
+            File(body, etag=None, headers=fields)(call)
+
+        return origin.add("/f", serve)
+
+    get(stub.port, dated(NEW, "Jul"), (0, MIB))
+    rolled_back = dated(OLD, "Jan")
+    assert get(stub.port, rolled_back, headers={"Cache-Control": "no-cache"}).body == OLD
+
+
+@pytest.mark.parametrize("span", [None, (0, MIB)])
+def test_a_signed_redirect_to_another_file_with_the_same_etag(stub, origin, span):
+    origin.add("/get", lambda call: File(OLD if "key=1" in call.path else NEW)(call))
+    for number, body in ((1, OLD), (2, NEW)):
+        fields = {"Location": f"/get?key={number}&token=t{number}", "Cache-Control": "no-cache"}
+        origin.add("/latest", File(b"", status=302, etag=None, headers=fields))
+        reply = get(stub.port, f"/http/127.0.0.1:{origin.port}/latest", span)
+        assert reply.body == body[: span and span[1]]
+    assert get(stub.port, f"/http/127.0.0.1:{origin.port}/latest").body == NEW
+
+
+def test_gaps_are_asked_for_where_the_redirect_led_while_that_works(stub, origin):
+    tokens = itertools.count()
+
+    def redirect(call):
+        call.reply(302, {"Location": origin.add(f"/token{next(tokens)}/f", File(OLD))})
+
+    origin.add("/f", redirect)
+    gateway = f"/http/127.0.0.1:{origin.port}/f"
+    get(stub.port, gateway, (0, MIB))
+    assert get(stub.port, gateway).body == OLD
+    assert (origin.sent, next(tokens)) == (len(OLD), 1)
+
+
+def test_a_redirects_lifetime_reaches_the_client(stub, origin):
+    origin.add("/v1", File(b"x", headers={"Cache-Control": "public, max-age=31536000, immutable"}))
+    origin.add("/latest", File(b"", status=302, max_age=60, headers={"Location": "/v1"}))
+    reply = get(stub.port, f"/http/127.0.0.1:{origin.port}/latest")
+    assert reply.headers["cache-control"] == "max-age=60, public"
+
+
+def test_a_body_that_only_the_connections_end_ends_is_kept_briefly(stub, origin):
+    def serve(call):
+        call.begin(200, {**FRESH, "Connection": "close"})
+        call.write(OLD)
+
+    url = origin.add("/f", serve)
+    assert get(stub.port, url).body == OLD
+    expect_hit(stub, origin, url, OLD)
+    assert 0 <= int(re.findall(r"ttl=(\d+)", get(stub.port, url).cache_status[-1])[0]) <= 10
+
+
+def test_a_length_counts_beside_a_transfer_coding_that_is_not_chunked(stub, origin):
+    def serve(call):
+        fields = {"Transfer-Encoding": "identity", "Content-Length": len(OLD)}
+        call.begin(200, {"Connection": "close", **fields})
+        call.write(OLD[:MIB])
+
+    assert get(stub.port, origin.add("/f", serve)).status in (0, 502)
+
+
+def test_a_part_that_runs_too_long_is_not_kept(stub, origin):
+    def serve(call):
+        span = "bytes %d-%d/%d" % (MIB, 2 * MIB - 1, len(OLD))
+        call.begin(206, {**FRESH, "Content-Range": span, "Transfer-Encoding": "chunked"})
+        call.write(OLD, chunked=True)
+
+    url = origin.add("/f", serve)
+    assert get(stub.port, url, (MIB, 2 * MIB)).status in (0, 502)
+    origin.add("/f", File(OLD))
+    assert get(stub.port, url, (MIB, MIB + 16)).body == OLD[MIB : MIB + 16]
+
+
+def test_the_digest_of_a_part_is_not_given_for_other_bytes(stub, origin):
+    digest = {"Content-Digest": "sha-256=:of the body:"}
+    part_first, whole_first = (origin.add(path, File(OLD, headers=digest)) for path in ("/a", "/b"))
+    get(stub.port, part_first, (0, 100))
+    assert "content-digest" not in get(stub.port, part_first).headers
+    assert "content-digest" in get(stub.port, whole_first).headers
+    assert "content-digest" not in get(stub.port, whole_first, (0, 100)).headers
+
+
+def test_retry_after_is_passed_on_for_a_partial_hit(stub, origin):
+    url = origin.add("/f", File(OLD))
+    get(stub.port, url, (0, 100))
+    origin.add("/f", lambda call: call.reply(429, {"Retry-After": "120"}))
+    reply = get(stub.port, url)
+    assert (reply.status, len(origin.requests)) == (429, 2) and "retry-after" in reply.headers
+    assert get(stub.port, url, (0, 100)).body == OLD[:100]
+
+
+def test_an_error_page_that_may_be_cached_does_not_replace_the_file(stub, origin):
+    url = origin.add("/f", File(OLD))
+    get(stub.port, url)
+    origin.add("/f", File(b"", status=503, max_age=60))
+    assert get(stub.port, url, headers={"Cache-Control": "no-cache"}).status == 503
+    expect_hit(stub, origin, url, OLD)
+
+
+def test_an_index_that_cannot_be_kept_still_guards_its_repository(stub, origin):
+    for release, body in enumerate((OLD, NEW)):
+        index = File(b"%d" % release, etag=None, headers={"Cache-Control": "no-store"})
+        top = origin.add("/debian/dists/s/InRelease", index)
+        package = origin.add("/debian/pool/a.deb", File(body, etag=f'"{release}"'))
+        time.sleep(0.01)
+        assert get(stub.port, top).body == index.body
+        assert get(stub.port, package).body == body
+
+
+def test_a_crowd_behind_a_head_shares_one_fetch_without_a_validator(network, origin):
+    node = network.node()
+    url = origin.add("/f", File(OLD, etag=None, before=lambda file: time.sleep(1)))
+    with ThreadPoolExecutor(9) as pool:
+        pool.submit(get, node.port, url, method="HEAD")
+        eventually(lambda: origin.requests)
+        assert all(reply.body == OLD for reply in pool.map(get, [node.port] * 8, [url] * 8))
+    assert origin.sent == len(OLD)

@@ -1,6 +1,7 @@
 """Real origins over HTTP, TLS and FTP, and the guard on their addresses."""
 
 import os
+import time
 
 from harness import MIB, File, Ftp, Nginx, cli, fetch, get, make_certificate, noise
 
@@ -100,3 +101,24 @@ def test_a_mount_opens_its_own_origin_and_no_redirect_leads_past_the_guard(netwo
     assert get(node.port, "/m/away").status == 403
     assert cli("get", f"{origin.url}/moved", "-o", "-", "--cache", node.address).returncode != 0
     assert not inner.requests
+
+
+def test_an_ftp_file_that_is_rewritten_within_its_second_is_not_mixed(network):
+    ftp, node = network.start(Ftp(network.home)), network.node()
+    old, new = noise(MIB, 1), noise(MIB, 2)
+    time.sleep(1.02 - time.time() % 1)
+    (ftp.root / "f").write_bytes(old)
+    assert get(node.port, f"{ftp.url}/f", (0, 1000)).body == old[:1000]
+    (ftp.root / "f").write_bytes(new)
+    assert get(node.port, f"{ftp.url}/f").body == new
+
+
+def test_an_http_2_reply_without_a_length_is_revalidated(network, origin):
+    body = noise(MIB)
+    origin.add("/f", File(body, chunked=True, max_age=0))
+    relay = f"location / {{ proxy_pass {origin.url}; proxy_buffering off; proxy_http_version 1.1; }}"
+    nginx = network.start(Nginx(network.home, relay))
+    node = network.node(origin_ca=nginx.certificate)
+    for _ in range(2):
+        assert get(node.port, f"{nginx.tls_url}/f").body == body
+    assert origin.sent == len(body)

@@ -1,10 +1,13 @@
 """Finding parents through a real DNS server, and doing without those that fail."""
 
+import hashlib
 import signal
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from harness import MIB, Dns, File, cli, eventually, fetch, free_port, get, noise
+from harness.scripted_node import ScriptedNode, blocks, head, honest
 
 SRV = "_tiercache._tcp.up.test"
 BODY = noise(12 * MIB)
@@ -132,3 +135,40 @@ def test_routes_choose_the_parent_the_origin_or_its_own_cache(network, origin):
     assert route(stub, f"{by_name}/f") == [published.home.name, stub.home.name]
     wary = network.node(parent=parent.address, dns_server=dns.address, route=routes, allow_origin=None)
     assert route(wary, f"{by_name}/f") == [parent.home.name, wary.home.name]
+
+
+def test_a_parent_that_refuses_this_node_is_named(network, origin):
+    core = network.node("core", allow_client="10.0.0.0/8")
+    stub = network.node(parent=core.address)
+    assert get(stub.port, origin.add("/f", File(b"x"))).body == b"x"
+    assert f"parent {core.address} refuses: 127.0.0.1 may not use" in stub.output()
+    assert stub.metric("parent_failures_total") == 1
+
+
+def test_a_parent_that_sends_a_damaged_block_is_replaced(network, origin):
+    body = noise(MIB)
+    script = [head(body, status=200, ttl_ms=60_000), *blocks(body)]
+    script[0].head.body.length = len(body)
+    script[5].block.xxh3 ^= 1
+    parent = ScriptedNode(script)
+    stub = network.node(parent=parent.address)
+    reply = get(stub.port, origin.add("/f", File(body)))
+    parent.stop()
+    assert reply.body == body and stub.metric("damaged_total", where="upstream") == 1
+
+
+def test_the_version_that_a_parent_gives_names_no_other_object(network, origin):
+    url = origin.add("/good", File(b"good"))
+    for name in (url, f"sha256:{hashlib.sha256(b'good').hexdigest()}"):
+        parent = ScriptedNode(honest(b"evil", version=name, status=200, shareable=True, ttl_ms=9999))
+        stub = network.node(parent=parent.address, route=f"{url}=direct")
+        assert get(stub.port, f"{origin.url}/other").status == 404
+        parent.stop()
+        assert get(stub.port, url if name == url else f"/{name}").body != b"evil"
+
+
+def test_a_childs_shorter_ttl_reaches_the_origin(network, origin):
+    stub = network.tiers(ttl=f"{origin.url}/=200ms")[0]
+    assert get(stub.port, origin.add("/f", File(b"old"))).body == b"old"
+    time.sleep(0.3)
+    assert get(stub.port, origin.add("/f", File(b"new", etag='"v2"'))).body == b"new"

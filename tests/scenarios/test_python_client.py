@@ -1,5 +1,6 @@
 """A node driven from Python, with nothing but stubs generated from the protocol."""
 import re
+import signal
 import subprocess
 import sys
 
@@ -96,10 +97,23 @@ def test_a_waiting_node_sends_heartbeats(cache, origin):
     assert joined(reply.block for reply in stream) == DATA
 
 
-def test_health(channel):
-    messages, health = stubs.load(stubs.STANDARD / "health/v1", "health.proto")
-    answer = health.HealthStub(channel).Check(messages.HealthCheckRequest(), timeout=60)
-    assert answer.status == answer.SERVING
+def test_only_a_read_can_name_a_version(cache, origin):
+    with pytest.raises(grpc.RpcError, match="only GET and HEAD"):
+        read(cache, name=origin.url, content_id="ver:" + "0" * 32, relay=pb.Relay(method="POST"))
+
+
+def test_health(network, channel):
+    messages, services = stubs.load(stubs.STANDARD / "health/v1", "health.proto")
+    health, ask = services.HealthStub(channel), messages.HealthCheckRequest
+    for service in ("", "tiercache.v1.Cache"):
+        answer = health.Check(ask(service=service), timeout=60)
+        assert answer.status == answer.SERVING
+    with pytest.raises(grpc.RpcError, match="NOT_FOUND"):
+        health.Check(ask(service="another"), timeout=60)
+    watch = health.Watch(ask(), timeout=60)
+    assert next(watch).status == answer.SERVING
+    assert network.processes[0].stop(signal.SIGTERM) == 0
+    assert [answer.status for answer in watch] == [answer.NOT_SERVING]
 
 
 def test_reflection(channel):

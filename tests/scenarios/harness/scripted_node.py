@@ -77,6 +77,9 @@ class ScriptedNode(services.CacheServicer):
             script = self.scripts.pop(0) if len(self.scripts) > 1 else self.scripts[0]
         yield from script(request, context) if callable(script) else script
 
+    def Forward(self, requests, context):
+        return self.Read(next(requests).request, context)
+
     def List(self, request, context):
         return self.pages[request.page_token]
 

@@ -1,0 +1,66 @@
+"""Clients that stall or leave cost bounded bytes, and hold nobody else up."""
+
+import socket
+import time
+
+import pytest
+from harness import MIB, File, Nginx, eventually, get, noise
+
+
+def ask(node, url):
+    link = socket.socket()
+    link.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 16384)
+    link.settimeout(60)
+    link.connect(("127.0.0.1", node.port))
+    link.sendall(f"GET {url} HTTP/1.1\r\nHost: x\r\nConnection: close\r\n\r\n".encode())
+    link.recv(1)
+    return link
+
+
+def when_still(measure):
+    """The measure, once it has stopped changing."""
+    last = None
+    while (value := measure()) != last:
+        last = value
+        time.sleep(0.7)
+    return value
+
+
+@pytest.mark.parametrize("with_parent", [False, True])
+def test_upstream_sends_at_most_8_mib_beyond_what_a_client_takes(network, with_parent):
+    nginx = network.start(Nginx(network.home))
+    (nginx.root / "f").write_bytes(noise(MIB) * 96)
+    core = network.node("core") if with_parent else None
+    stub = network.node(parent=core.address if core else None)
+    with ask(stub, f"{nginx.url}/f") as link:
+        taken = 0
+        while taken < 48 * MIB:  # at full speed, so that every window has grown
+            taken += len(link.recv(MIB))
+        when_still(lambda: stub.metric("upstream_bytes_total"))
+    sent = stub.logged(1)[0]["sent"]
+    crossed = core.logged(1)[0]["sent"] if core else stub.metric("upstream_bytes_total")
+    assert sent < crossed <= sent + 9 * MIB, "one MiB may be waiting for the client's socket"
+
+
+def test_a_slow_client_is_not_held_against_the_parent(network, origin):
+    body = noise(32 * MIB)
+    core = network.node("core", idle_timeout="500ms")
+    stub = network.node(parent=core.address)
+    with ask(stub, origin.add("/f", File(body))) as link:
+        time.sleep(2.5)
+        assert b"".join(iter(lambda: link.recv(MIB), b"")).endswith(body)
+    assert stub.metric("parent_failures_total") == 0 and origin.sent == len(body)
+
+
+@pytest.mark.parametrize("control", ["no-store", "max-age=60"])
+def test_a_dripping_fill_ends_once_its_client_has_left(network, origin, control):
+    def drip(call):
+        call.begin(200, {"Cache-Control": control, "Transfer-Encoding": "chunked"})
+        for _ in range(3000):
+            call.write(b"data: x\n\n", chunked=True)
+            time.sleep(0.1)
+
+    node = network.node()
+    ask(node, origin.add("/events", drip)).close()
+    eventually(lambda: node.metric("active_fills") == 0)
+    assert get(node.port, origin.add("/f", File(b"x"))).status == 200
