@@ -9,16 +9,34 @@ from harness.processes import ROOT
 
 
 def check(*arguments):
-    return subprocess.run([BIN / "tiercached", "--check-config", *arguments], capture_output=True,
-                          text=True, timeout=60)
+    return subprocess.run(
+        [BIN / "tiercached", "--check-config", *arguments],
+        capture_output=True,
+        text=True,
+        timeout=60,
+    )
 
 
-@pytest.mark.parametrize("encoding, line_end", [("utf-8", "\n"), ("utf-8-sig", "\r\n"), ("utf-16", "\r\n")])
+@pytest.mark.parametrize(
+    "encoding, line_end", [("utf-8", "\n"), ("utf-8-sig", "\r\n"), ("utf-16", "\r\n")]
+)
 def test_a_file_sets_what_flags_do_and_flags_override_it(network, origin, encoding, line_end):
     config = network.home / "node.toml"
-    config.write_bytes(line_end.join([
-        "# comment", 'Tier = "Core"', "capacity = 33554432", 'node_name = "overridden"', "gateway = false",
-        "", "[mount]", f'"/m" = "{origin.url}"', ""]).encode(encoding))
+    config.write_bytes(
+        line_end.join(
+            [
+                "# comment",
+                'Tier = "Core"',
+                "capacity = 33554432",
+                'node_name = "overridden"',
+                "gateway = false",
+                "",
+                "[mount]",
+                f'"/m" = "{origin.url}"',
+                "",
+            ]
+        ).encode(encoding)
+    )
     node = Node(network.home / "named", config=config, capacity=None)
     node.options["tier"] = None
     network.start(node)
@@ -28,13 +46,22 @@ def test_a_file_sets_what_flags_do_and_flags_override_it(network, origin, encodi
     assert get(node.port, f"/http/127.0.0.1:{origin.port}/f").status == 404
 
 
-@pytest.mark.parametrize("line, complaint", [
-    ('capcity = "1GiB"', 'unknown key "capcity"; did you mean capacity?'),
-    ('capacity = "lots"', 'capacity: "lots" is not a size'), ("capacity = 1GiB", "text goes in double quotes"),
-    ('memory = "1MiB"', "memory: \"1MiB\" is less than the minimum"), ('tier = ["core"]', "tier: expected one value"),
-    ('parent = ["a:1", "b"]', 'parent: "b" is neither'), ('mount = "debian"', "is not /PREFIX=URL"),
-    ('policy = "best"', "lru"), ('http = "example.org:80"', "is not IP:PORT"),
-    ('origin-ca = "/dev/null"', "holds no certificate"), ('allow-client = "10.0.0.0/33"', "is not a network")])
+@pytest.mark.parametrize(
+    "line, complaint",
+    [
+        ('capcity = "1GiB"', 'unknown key "capcity"; did you mean capacity?'),
+        ('capacity = "lots"', 'capacity: "lots" is not a size'),
+        ("capacity = 1GiB", "text goes in double quotes"),
+        ('memory = "1MiB"', 'memory: "1MiB" is less than the minimum'),
+        ('tier = ["core"]', "tier: expected one value"),
+        ('parent = ["a:1", "b"]', 'parent: "b" is neither'),
+        ('mount = "debian"', "is not /PREFIX=URL"),
+        ('policy = "best"', "lru"),
+        ('http = "example.org:80"', "is not IP:PORT"),
+        ('origin-ca = "/dev/null"', "holds no certificate"),
+        ('allow-client = "10.0.0.0/33"', "is not a network"),
+    ],
+)
 def test_a_mistake_is_named_by_file_line_and_key(tmp_path, line, complaint):
     config = tmp_path / "node.toml"
     config.write_text(f"# comment\n{line}\n")
@@ -43,7 +70,10 @@ def test_a_mistake_is_named_by_file_line_and_key(tmp_path, line, complaint):
 
 
 def test_flags_are_checked_too(tmp_path):
-    assert check("--parent", "a:1", "_b._tcp.test", "--parent=c:2", "--capacity", "2TB").returncode == 0
+    assert (
+        check("--parent", "a:1", "_b._tcp.test", "--parent=c:2", "--capacity", "2TB").returncode
+        == 0
+    )
     assert "did you mean --capacity?" in check("--capacty", "1GiB").stderr
     assert "--tier: " in check("--tier", "edge").stderr
     assert "No such file" in check("--config", tmp_path / "missing").stderr

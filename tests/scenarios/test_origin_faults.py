@@ -44,9 +44,13 @@ def wrong_ranges(kind):
         if not wanted or call.command == "HEAD":
             return call.reply(200, FRESH, OLD)
         first, end = wanted
-        first, end = {"earlier": (first // 2, end), "later": (min(first + 9, end - 1), end),
-                      "shorter": (first, min(end, first + 200_000)),
-                      "longer": (first, len(OLD)), "unrelated": (0, 10)}.get(kind, wanted)
+        first, end = {
+            "earlier": (first // 2, end),
+            "later": (min(first + 9, end - 1), end),
+            "shorter": (first, min(end, first + 200_000)),
+            "longer": (first, len(OLD)),
+            "unrelated": (0, 10),
+        }.get(kind, wanted)
         where = {**FRESH, "Content-Range": f"bytes {first}-{end - 1}/{len(OLD)}"}
         part = OLD[first:end]
         if kind == "compressed":
@@ -64,8 +68,18 @@ def wrong_ranges(kind):
 
 
 def test_it_gets_ranges_wrong(stub, origin):
-    for kind in ("earlier", "later", "shorter", "longer", "unrelated", "compressed", "bare 206",
-                 "fragment as 200", "bare fragment as 200", "wrong length"):
+    for kind in (
+        "earlier",
+        "later",
+        "shorter",
+        "longer",
+        "unrelated",
+        "compressed",
+        "bare 206",
+        "fragment as 200",
+        "bare fragment as 200",
+        "wrong length",
+    ):
         url = origin.add("/" + kind.replace(" ", "-"), wrong_ranges(kind))
         for first, end in ((MIB, 2 * MIB), (0, 1000), (MIB // 2, 3 * MIB - 1)):
             reply = get(stub.port, url, (first, end))
@@ -76,7 +90,10 @@ def test_it_gets_ranges_wrong(stub, origin):
 
 def test_a_fragment_that_nobody_asked_for_is_never_passed_off_as_the_file(stub, origin):
     where = {**FRESH, "Content-Range": f"bytes 5-14/{len(OLD)}"}
-    assert get(stub.port, origin.add("/f", lambda call: call.reply(200, where, OLD[5:15]))).status == 502
+    assert (
+        get(stub.port, origin.add("/f", lambda call: call.reply(200, where, OLD[5:15]))).status
+        == 502
+    )
 
 
 def test_it_gives_no_length(stub, origin):
@@ -125,8 +142,10 @@ def test_retry_after_is_waited_out_if_short_and_passed_on_if_long(stub, origin, 
     assert len(origin.requests) == 3
 
 
-@pytest.mark.parametrize("republished", [
-    {"etag": '"v2"'}, {"headers": {"Last-Modified": "Sat, 02 Jan 2021 00:00:00 GMT"}}])
+@pytest.mark.parametrize(
+    "republished",
+    [{"etag": '"v2"'}, {"headers": {"Last-Modified": "Sat, 02 Jan 2021 00:00:00 GMT"}}],
+)
 def test_a_file_that_is_replaced_while_half_cached_comes_whole(stub, origin, republished):
     url = origin.add("/f", File(OLD, headers={"Last-Modified": "Fri, 01 Jan 2021 00:00:00 GMT"}))
     get(stub.port, url, (0, MIB))
@@ -179,7 +198,9 @@ def test_back_ends_give_the_same_bytes_different_etags(stub, origin):
 
 def test_it_says_modified_but_shows_the_same_etag(stub, origin):
     versions = iter((OLD, NEW))
-    url = origin.add("/f", lambda call: call.reply(200, {**FRESH, "Cache-Control": "max-age=0"}, next(versions)))
+    url = origin.add(
+        "/f", lambda call: call.reply(200, {**FRESH, "Cache-Control": "max-age=0"}, next(versions))
+    )
     assert [get(stub.port, url).body for _ in range(2)] == [OLD, NEW]
 
 
@@ -189,8 +210,15 @@ def test_it_redirects_to_a_signed_url_that_expires(network, stub, origin):
 
     def redirect(call):
         signatures.append(f"Signature={len(signatures)}")
-        call.reply(302, {"Location": f"{storage.url}/blob?{signatures[-1]}", "X-Commit": "abc",
-                         "Cache-Control": "public, max-age=600"}, b"Found")
+        call.reply(
+            302,
+            {
+                "Location": f"{storage.url}/blob?{signatures[-1]}",
+                "X-Commit": "abc",
+                "Cache-Control": "public, max-age=600",
+            },
+            b"Found",
+        )
 
     def signed(call):
         valid = [seen.path for seen in storage.requests].count(call.path) == 1
@@ -214,7 +242,10 @@ def test_it_redirects_to_a_signed_url_that_expires(network, stub, origin):
 def test_a_redirect_that_moves_is_not_hidden_by_its_targets_ttl_or_etag(stub, origin):
     for path, body in (("/1", OLD), ("/2", NEW)):
         origin.add(path, File(body))
-        origin.add("/latest", File(b"", status=307, headers={"Location": path, "Cache-Control": "no-cache"}))
+        origin.add(
+            "/latest",
+            File(b"", status=307, headers={"Location": path, "Cache-Control": "no-cache"}),
+        )
         assert fetch(stub.address, f"{origin.url}/latest")[0] == body
 
 

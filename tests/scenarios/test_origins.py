@@ -21,7 +21,10 @@ def test_https_is_verified_and_connections_are_reused(network):
     one_cpu = ["taskset", "-c", str(min(os.sched_getaffinity(0)))]
     node = network.node(origin_ca=nginx.certificate, prefix=one_cpu)
     for number in range(6):
-        assert fetch(node.address, f"{(nginx.tls_url, nginx.url)[number % 2]}/{number}")[0] == BODY[number:]
+        assert (
+            fetch(node.address, f"{(nginx.tls_url, nginx.url)[number % 2]}/{number}")[0]
+            == BODY[number:]
+        )
     assert len({request[4] for request in nginx.requests()}) == 2
     gateway = nginx.tls_url.replace("https:/", "/https")
     assert "hit" in get(node.port, f"{gateway}/0").cache_status[0]
@@ -116,7 +119,9 @@ def test_an_ftp_file_that_is_rewritten_within_its_second_is_not_mixed(network):
 def test_an_http_2_reply_without_a_length_is_revalidated(network, origin):
     body = noise(MIB)
     origin.add("/f", File(body, chunked=True, max_age=0))
-    relay = f"location / {{ proxy_pass {origin.url}; proxy_buffering off; proxy_http_version 1.1; }}"
+    relay = (
+        f"location / {{ proxy_pass {origin.url}; proxy_buffering off; proxy_http_version 1.1; }}"
+    )
     nginx = network.start(Nginx(network.home, relay))
     node = network.node(origin_ca=nginx.certificate)
     for _ in range(2):

@@ -83,7 +83,9 @@ def test_the_origin_can_be_forbidden(network, origin):
     url = origin.add("/f", File(b"x"))
     dead = f"127.0.0.1:{free_port()}"
     assert get(network.node(parent=dead).port, url).body == b"x"
-    done = cli("get", url, "-o", "-", "--cache", network.node(parent=dead, origin_fallback="off").address)
+    done = cli(
+        "get", url, "-o", "-", "--cache", network.node(parent=dead, origin_fallback="off").address
+    )
     assert done.returncode != 0 and f"parent {dead}" in done.stderr
     assert len(origin.requests) == 1
 
@@ -108,8 +110,10 @@ def test_a_record_that_names_the_node_itself_is_routed_around(network, origin):
 
 def test_two_nodes_that_name_each_other_still_deliver(network, origin):
     ports = free_port(), free_port()
-    nodes = [network.node(grpc_port=own, parent=f"127.0.0.1:{other}")
-             for own, other in (ports, ports[::-1])]
+    nodes = [
+        network.node(grpc_port=own, parent=f"127.0.0.1:{other}")
+        for own, other in (ports, ports[::-1])
+    ]
     url = origin.add("/f", File(BODY))
     with ThreadPoolExecutor() as pool:
         assert all(pool.map(lambda node: fetch(node.address, url)[0] == BODY, nodes))
@@ -133,7 +137,9 @@ def test_routes_choose_the_parent_the_origin_or_its_own_cache(network, origin):
     assert route(stub, f"{origin.url}/near/f") == [stub.home.name]
     assert route(stub, f"{origin.url}/f") == [parent.home.name, stub.home.name]
     assert route(stub, f"{by_name}/f") == [published.home.name, stub.home.name]
-    wary = network.node(parent=parent.address, dns_server=dns.address, route=routes, allow_origin=None)
+    wary = network.node(
+        parent=parent.address, dns_server=dns.address, route=routes, allow_origin=None
+    )
     assert route(wary, f"{by_name}/f") == [parent.home.name, wary.home.name]
 
 
@@ -160,7 +166,9 @@ def test_a_parent_that_sends_a_damaged_block_is_replaced(network, origin):
 def test_the_version_that_a_parent_gives_names_no_other_object(network, origin):
     url = origin.add("/good", File(b"good"))
     for name in (url, f"sha256:{hashlib.sha256(b'good').hexdigest()}"):
-        parent = ScriptedNode(honest(b"evil", version=name, status=200, shareable=True, ttl_ms=9999))
+        parent = ScriptedNode(
+            honest(b"evil", version=name, status=200, shareable=True, ttl_ms=9999)
+        )
         stub = network.node(parent=parent.address, route=f"{url}=direct")
         assert get(stub.port, f"{origin.url}/other").status == 404
         parent.stop()

@@ -86,7 +86,9 @@ def publish_apt_repository(root, scratch, release):
     """Every release has files of the same names and sizes, with other content."""
     package = scratch / "package"
     (package / "DEBIAN").mkdir(parents=True, exist_ok=True)
-    control = "Package: sample\nVersion: 1\nArchitecture: all\nMaintainer: tiercache\nDescription: x\n"
+    control = (
+        "Package: sample\nVersion: 1\nArchitecture: all\nMaintainer: tiercache\nDescription: x\n"
+    )
     (package / "DEBIAN/control").write_text(control)
     (package / "data").write_bytes(noise(MIB, release))
     deb, index = root / "pool/sample_1_all.deb", root / "dists/s/main/binary-all/Packages"
@@ -97,10 +99,14 @@ def publish_apt_repository(root, scratch, release):
     def facts(path):
         return hashlib.sha256(path.read_bytes()).hexdigest(), path.stat().st_size
 
-    index.write_text(control + "Filename: pool/sample_1_all.deb\nSHA256: %s\nSize: %d\n" % facts(deb))
+    index.write_text(
+        control + "Filename: pool/sample_1_all.deb\nSHA256: %s\nSize: %d\n" % facts(deb)
+    )
     (root / "dists/s/Release").write_text(
-        f"Suite: s\nComponents: main\nArchitectures: all\nDate: Fri, 01 Jan 2021 00:00:0{release} UTC\n"
-        "SHA256:\n %s %d main/binary-all/Packages\n" % facts(index))
+        "Suite: s\nComponents: main\nArchitectures: all\n"
+        f"Date: Fri, 01 Jan 2021 00:00:0{release} UTC\n"
+        "SHA256:\n %s %d main/binary-all/Packages\n" % facts(index)
+    )
     for path in (deb, index, root / "dists/s/Release"):
         os.utime(path, (1.7e9 + release, 1.7e9 + release))
     return deb.read_bytes()
@@ -115,8 +121,10 @@ def test_apt_sees_no_mismatch_after_a_publish(network, nginx, stub):
         (home / "lists/partial").mkdir(parents=True)
         (home / "sources.list").write_text(f"deb [trusted=yes arch=all] {nginx.url} s main\n")
         (home / "apt.conf").write_text(
-            f'Dir::Etc "{home}"; Dir::State "{home}"; Dir::Cache "{home}"; Dir::State::status "/dev/null";'
-            f'APT::Sandbox::User "root"; Acquire::Languages "none"; Acquire::http::Proxy "{node.url}";\n')
+            f'Dir::Etc "{home}"; Dir::State "{home}"; Dir::Cache "{home}";'
+            'Dir::State::status "/dev/null"; APT::Sandbox::User "root"; Acquire::Languages "none";'
+            f'Acquire::http::Proxy "{node.url}";\n'
+        )
         for action in (["update", "--error-on=any"], ["download", "sample"]):
             run("apt-get", *action, cwd=home, APT_CONFIG=str(home / "apt.conf"))
         return (home / "sample_1_all.deb").read_bytes()
@@ -136,22 +144,41 @@ def test_pip(network, nginx, stub):
     (nginx.root / "simple/sample").mkdir(parents=True)
     with zipfile.ZipFile(nginx.root / name, "w") as wheel:
         wheel.writestr("sample.bin", BODY[:MIB])
-        wheel.writestr("sample-1.0.dist-info/METADATA", "Metadata-Version: 2.1\nName: sample\nVersion: 1.0\n")
+        wheel.writestr(
+            "sample-1.0.dist-info/METADATA", "Metadata-Version: 2.1\nName: sample\nVersion: 1.0\n"
+        )
         wheel.writestr("sample-1.0.dist-info/WHEEL", "Wheel-Version: 1.0\nRoot-Is-Purelib: true\n")
         wheel.writestr("sample-1.0.dist-info/RECORD", "")
     packed = (nginx.root / name).read_bytes()
+    digest = hashlib.sha256(packed).hexdigest()
     (nginx.root / "simple/sample/index.html").write_text(
-        f'<!DOCTYPE html><a href="../../{name}#sha256={hashlib.sha256(packed).hexdigest()}">{name}</a>')
+        f'<!DOCTYPE html><a href="../../{name}#sha256={digest}">{name}</a>'
+    )
     for target in (network.home / "first", network.home / "second"):
-        run(sys.executable, "-m", "pip", "install", "--no-cache-dir", "--disable-pip-version-check",
-            "--index-url", f"{stub.url}/m/simple", "--target", target, "sample", PIP_CONFIG_FILE=os.devnull)
+        run(
+            sys.executable,
+            "-m",
+            "pip",
+            "install",
+            "--no-cache-dir",
+            "--disable-pip-version-check",
+            "--index-url",
+            f"{stub.url}/m/simple",
+            "--target",
+            target,
+            "sample",
+            PIP_CONFIG_FILE=os.devnull,
+        )
         assert (target / "sample.bin").read_bytes() == BODY[:MIB]
     assert sent(nginx, ".whl") == len(packed)
 
 
 def test_npm(network, nginx, stub):
     (nginx.root / "sample/-").mkdir(parents=True)
-    archive, facts = nginx.root / "sample/-/sample-1.0.0.tgz", {"name": "sample", "version": "1.0.0"}
+    archive, facts = nginx.root / "sample/-/sample-1.0.0.tgz", {
+        "name": "sample",
+        "version": "1.0.0",
+    }
     with tarfile.open(archive, "w:gz") as tar:
         for name, data in (("package.json", json.dumps(facts).encode()), ("data", BODY[:MIB])):
             member = tarfile.TarInfo(f"package/{name}")
@@ -159,13 +186,33 @@ def test_npm(network, nginx, stub):
             tar.addfile(member, io.BytesIO(data))
     integrity = "sha512-" + base64.b64encode(hashlib.sha512(archive.read_bytes()).digest()).decode()
     dist = {"tarball": f"{nginx.tls_url}/sample/-/{archive.name}", "integrity": integrity}
-    (nginx.root / "sample/index.json").write_text(json.dumps(
-        {"name": "sample", "dist-tags": {"latest": "1.0.0"}, "versions": {"1.0.0": {**facts, "dist": dist}}}))
-    mirror = network.node(parent=stub.options["parent"], origin_fallback="off", mount=f"/={nginx.tls_url}")
+    (nginx.root / "sample/index.json").write_text(
+        json.dumps(
+            {
+                "name": "sample",
+                "dist-tags": {"latest": "1.0.0"},
+                "versions": {"1.0.0": {**facts, "dist": dist}},
+            }
+        )
+    )
+    mirror = network.node(
+        parent=stub.options["parent"], origin_fallback="off", mount=f"/={nginx.tls_url}"
+    )
     for home in (network.home / "first", network.home / "second"):
         home.mkdir()
         (home / "package.json").write_text("{}")
-        run("npm", "install", "sample", "--registry", mirror.url, "--replace-registry-host=always",
-            "--no-audit", "--no-update-notifier", "--globalconfig", home / "none", cwd=home)
+        run(
+            "npm",
+            "install",
+            "sample",
+            "--registry",
+            mirror.url,
+            "--replace-registry-host=always",
+            "--no-audit",
+            "--no-update-notifier",
+            "--globalconfig",
+            home / "none",
+            cwd=home,
+        )
         assert (home / "node_modules/sample/data").read_bytes() == BODY[:MIB]
     assert sent(nginx, ".tgz") == archive.stat().st_size == mirror.logged(6)[-1]["sent"]

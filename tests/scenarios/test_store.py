@@ -26,8 +26,11 @@ def flip(node, pattern):
 def test_after_a_kill_at_any_moment_older_data_is_a_hit_and_nothing_is_wrong(network, origin):
     node = network.node()
     dice = random.Random(7)
-    bodies = {origin.add(f"/{seed}", File(BODY[seed : seed + size])): BODY[seed : seed + size]
-              for seed in range(400) for size in [dice.choice((100, 5000, 300_000, 900_000))]}
+    bodies = {
+        origin.add(f"/{seed}", File(BODY[seed : seed + size])): BODY[seed : seed + size]
+        for seed in range(400)
+        for size in [dice.choice((100, 5000, 300_000, 900_000))]
+    }
     urls = list(bodies)
     for url in urls[:40]:
         get(node.port, url)
@@ -87,12 +90,18 @@ def test_the_disk_and_its_writes_stay_bounded_under_a_skewed_load(network, origi
     node = network.node(capacity=capacity)
     dice = random.Random(3)
     sizes = [int(dice.lognormvariate(12, 1)) % len(BODY) for _ in range(1500)]
-    urls = [origin.add(f"/{rank}", File(memoryview(BODY)[rank : rank + size]))
-            for rank, size in enumerate(sizes)]
-    ranks = dice.choices(range(len(urls)), [(rank + 1) ** -0.8 for rank in range(len(urls))], k=2500)
+    urls = [
+        origin.add(f"/{rank}", File(memoryview(BODY)[rank : rank + size]))
+        for rank, size in enumerate(sizes)
+    ]
+    ranks = dice.choices(
+        range(len(urls)), [(rank + 1) ** -0.8 for rank in range(len(urls))], k=2500
+    )
     peak = 0
     with ThreadPoolExecutor(3) as pool:
-        replies = pool.map(lambda rank: get(node.port, urls[rank]).body == BODY[rank : rank + sizes[rank]], ranks)
+        replies = pool.map(
+            lambda rank: get(node.port, urls[rank]).body == BODY[rank : rank + sizes[rank]], ranks
+        )
         for number, right in enumerate(replies):
             assert right
             peak = max(peak, node.disk_bytes() if number % 5 == 0 else 0)
@@ -140,7 +149,17 @@ def test_a_newer_format_and_a_store_in_use_are_refused_untouched(network, origin
     get(node.port, origin.add("/f", File(BODY)))
 
     def refusal():
-        command = [BIN / "tiercached", "--data-dir", node.data, "--grpc", "off", "--http", "off", "--admin", "off"]
+        command = [
+            BIN / "tiercached",
+            "--data-dir",
+            node.data,
+            "--grpc",
+            "off",
+            "--http",
+            "off",
+            "--admin",
+            "off",
+        ]
         done = subprocess.run(command, capture_output=True, text=True, timeout=60)
         assert done.returncode == 1
         return done.stderr

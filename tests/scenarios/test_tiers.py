@@ -51,7 +51,10 @@ def test_a_partial_hit_fetches_exactly_the_gaps(tiers, origin):
     assert body == BODY
     assert report["from"] == found(stub=299010, origin=len(BODY) - 299010)
     assert [request.headers["range"] for request in origin.requests[2:]] == [
-        "bytes=0-999", "bytes=300000-999999", f"bytes=1000010-{len(BODY) - 1}"]
+        "bytes=0-999",
+        "bytes=300000-999999",
+        f"bytes=1000010-{len(BODY) - 1}",
+    ]
     assert origin.sent == len(BODY)
 
 
@@ -113,9 +116,15 @@ def test_a_child_inherits_the_remaining_ttl(network, tiers, origin):
 
 
 def test_ttl_comes_from_headers_then_the_default_and_yields_to_overrides(network, origin):
-    node = network.node(default_ttl="1000s", ttl=[f"{origin.url}/a/=2000", f"{origin.url}/a/b/=3000"])
-    for path, max_age, ttl in (("/f", 500, 500), ("/g", None, 1000), ("/a/f", 1, 2000),
-                               ("/a/b/f", None, 3000)):
+    node = network.node(
+        default_ttl="1000s", ttl=[f"{origin.url}/a/=2000", f"{origin.url}/a/b/=3000"]
+    )
+    for path, max_age, ttl in (
+        ("/f", 500, 500),
+        ("/g", None, 1000),
+        ("/a/f", 1, 2000),
+        ("/a/b/f", None, 3000),
+    ):
         status = get(node.port, origin.add(path, File(b"x", max_age=max_age))).cache_status[0]
         assert ttl - 60 < int(status.split("ttl=")[1].split(";")[0]) <= ttl
 
@@ -124,7 +133,9 @@ def test_an_expired_copy_is_served_as_stale_within_its_bound(network, origin):
     core = network.node("core", max_stale="6s")
     stub = network.node(parent=core.address, origin_fallback="off")
     url = origin.add("/f", File(BODY, max_age=0))
-    strict = origin.add("/strict", File(b"x", headers={"Cache-Control": "max-age=0, must-revalidate"}))
+    strict = origin.add(
+        "/strict", File(b"x", headers={"Cache-Control": "max-age=0, must-revalidate"})
+    )
     get(stub.port, strict)
     get(stub.port, url)
     expired = time.monotonic()
@@ -233,9 +244,15 @@ def test_a_claimed_digest_is_not_believed(tiers, origin):
     assert get(tiers[0].port, f"/sha256:{digest}").status == 404
 
 
-@pytest.mark.parametrize("path, headers", [
-    ("", {"Authorization": "Bearer secret"}), ("", {"Cookie": "id=secret"}),
-    ("", {"Private-Token": "secret"}), ("?X-Amz-Signature=secret", {})])
+@pytest.mark.parametrize(
+    "path, headers",
+    [
+        ("", {"Authorization": "Bearer secret"}),
+        ("", {"Cookie": "id=secret"}),
+        ("", {"Private-Token": "secret"}),
+        ("?X-Amz-Signature=secret", {}),
+    ],
+)
 def test_what_needed_credentials_is_served_to_nobody_else(tiers, origin, path, headers):
     def guarded(call):
         allowed = "secret" in call.path + str(call.headers)

@@ -25,7 +25,8 @@ class Call(http.server.BaseHTTPRequestHandler):
     def do_GET(self) -> None:
         fields = {name.lower(): value for name, value in self.headers.items()}
         self.server.requests.append(
-            Request(self.command, self.path, fields, self._read_body(), self.client_address[1]))
+            Request(self.command, self.path, fields, self._read_body(), self.client_address[1])
+        )
         self.server.files.get(self.path.split("?")[0], File(b"", status=404, max_age=None))(self)
 
     do_HEAD = do_POST = do_PUT = do_DELETE = do_OPTIONS = do_GET
@@ -107,7 +108,9 @@ class File:
                 span = f"{wanted[0]}-{wanted[1] - 1}" if wanted[0] < wanted[1] else "*"
                 headers["Content-Range"] = f"bytes {span}/{len(body)}"
                 status, body = (416 if span == "*" else 206), body[wanted[0] : wanted[1]]
-        framing = {"Transfer-Encoding": "chunked"} if self.chunked else {"Content-Length": len(body)}
+        framing = (
+            {"Transfer-Encoding": "chunked"} if self.chunked else {"Content-Length": len(body)}
+        )
         call.begin(status, {**headers, **framing})
         if call.command != "HEAD":
             self._send(call, body)
