@@ -108,7 +108,7 @@ class File:
                 span = f"{wanted[0]}-{wanted[1] - 1}" if wanted[0] < wanted[1] else "*"
                 headers["Content-Range"] = f"bytes {span}/{len(body)}"
                 status, body = (416 if span == "*" else 206), body[wanted[0] : wanted[1]]
-        framing = (
+        framing: dict[str, object] = (
             {"Transfer-Encoding": "chunked"} if self.chunked else {"Content-Length": len(body)}
         )
         call.begin(status, {**headers, **framing})
