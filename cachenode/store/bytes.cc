@@ -120,19 +120,31 @@ Bytes Bytes::compact() const {
   return owner_ && size() < owner_->capacity() / 8 * 7 ? copy_of(view_) : *this;
 }
 
-Bytes BlockAssembler::take(std::string_view& data) {
-  const size_t room =
-      (offset_ < end_ ? std::min(block_end(offset_), end_) : block_end(offset_)) - offset_;
+size_t BlockAssembler::room_size() const {
+  return (offset_ < end_ ? std::min(block_end(offset_), end_) : block_end(offset_)) - offset_;
+}
+
+std::span<char> BlockAssembler::room() {
   if (!buffer_) {
-    buffer_ = Buffer::allocate(room);
+    buffer_ = Buffer::allocate(room_size());
     used_ = 0;
   }
-  char* const start = buffer_->data() + used_;
-  const size_t size = data.copy(start, room);
-  data.remove_prefix(size);
+  return {buffer_->data() + used_, room_size()};
+}
+
+Bytes BlockAssembler::commit(size_t size) {
+  const std::string_view written(buffer_->data() + used_, size);
+  const bool full = size == room_size();
   used_ += size;
   offset_ += size;
-  return {size == room ? std::move(buffer_) : buffer_, {start, size}};
+  return {full ? std::move(buffer_) : buffer_, written};
+}
+
+Bytes BlockAssembler::take(std::string_view& data) {
+  const std::span<char> space = room();
+  const size_t size = data.copy(space.data(), space.size());
+  data.remove_prefix(size);
+  return commit(size);
 }
 
 }  // namespace tiercache

@@ -4,6 +4,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <memory>
+#include <span>
 #include <string_view>
 
 namespace tiercache {
@@ -61,6 +62,7 @@ class Bytes {
   std::string_view view() const { return view_; }
   size_t size() const { return view_.size(); }
   bool empty() const { return view_.empty(); }
+  const std::shared_ptr<const Buffer>& owner() const { return owner_; }
 
   Bytes sub(size_t offset, size_t length = std::string_view::npos) const& {
     return {owner_, view_.substr(offset, length)};
@@ -87,9 +89,14 @@ class BlockAssembler {
 
   // Consumes as much of `data` as fits the current block. `data` is not empty.
   Bytes take(std::string_view& data);
+  // The same in two steps: write to the start of room(), and commit() that much.
+  std::span<char> room();
+  Bytes commit(size_t size);
   uint64_t offset() const { return offset_; }
 
  private:
+  size_t room_size() const;
+
   uint64_t offset_;
   uint64_t end_;
   std::shared_ptr<Buffer> buffer_;
