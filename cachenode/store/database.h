@@ -31,7 +31,8 @@ struct Extent {
   ByteRange range() const { return {offset, offset + bytes.size()}; }
 };
 
-// Thread-safe. Calls block on the disk unless they say otherwise.
+// Calls block on the disk unless they say otherwise. Any thread may read, put() and erase(); one at
+// a time may call what writes to the disk.
 class Database {
  public:
   struct Options {
@@ -42,11 +43,17 @@ class Database {
   using GarbageTest = std::function<bool(std::string_view key, std::string_view value)>;
   using Visitor = std::function<bool(std::string_view key, std::string_view value)>;
 
-  // Fails with kDamaged if the files are unusable, and otherwise with kLocal.
-  static Result<std::unique_ptr<Database>> open(const std::string& path, const Options& options);
-  // Deletes the database's own files.
-  static Status destroy(const std::string& path);
+  // Files that are damaged beyond use are deleted, and a disk that takes no writes is only read;
+  // both with an error in the log. Fails only if the operator must act, as Directory::claim does.
+  static Result<std::unique_ptr<Database>> open(const std::string& directory,
+                                                const Options& options);
   ~Database();
+
+  // False from a write that the disk refused until heal() succeeds. It never blocks.
+  bool writable() const;
+  // Takes up writing again if the disk allows, and rebuilds a damaged index. If the files turn out
+  // to be beyond use, it calls `on_emptied` and deletes them. Cheap while all is well.
+  Status heal(const std::function<void()>& on_emptied);
 
   // `extents` are sorted by object and offset. Returns the size of the file.
   Result<uint64_t> write_segment(SegmentId segment, std::span<const Extent> extents);
@@ -60,13 +67,13 @@ class Database {
   // These two never block. They are visible at once, and survive a kill after commit().
   void put(std::string key, std::string value);
   void erase(std::string key);
-  // Call from one thread at a time.
   Status commit();
 
   // "" if there is no such record or it is damaged. Without `may_block`, absent if the disk would
   // have to be read.
   std::optional<std::string> get(const std::string& key, bool may_block) const;
   // Visits the committed records that start with `prefix`, from `first` on, while it returns true.
+  // Damaged ones are left out.
   Status scan(const std::string& prefix, const std::string& first, const Visitor& visit) const;
 
   // Call once.

@@ -47,6 +47,7 @@ class TableFile final : public rocksdb::FSRandomAccessFile {
       const iovec rest{scratch + done, size - done};
       const ssize_t got = preadv2(descriptor_, &rest, 1, static_cast<off_t>(offset + done),
                                   page_cache_only ? RWF_NOWAIT : 0);
+      if (got < 0 && errno == EIO) return IOStatus::Corruption("the disk cannot read it");
       if (got < 0 && errno != EINTR)
         return IOStatus::IOError(std::generic_category().message(errno));
       if (got == 0) break;

@@ -122,6 +122,11 @@ void Ledger::retire(const ObjectPtr& object) {
   retire_locked(*object);
 }
 
+void Ledger::retire_all() {
+  const std::lock_guard lock(mutex_);
+  for (const auto& [key, object] : std::exchange(by_key_, {})) retire_locked(*object);
+}
+
 // May destroy `object`.
 void Ledger::retire_locked(Object& object) {
   if (object.retired_.exchange(true)) return;

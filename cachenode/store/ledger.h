@@ -59,6 +59,7 @@ class Ledger {
   void set_size(Object& object, uint64_t size);
   void share(Object& object);
   void retire(const ObjectPtr& object);
+  void retire_all();
 
   // Offers bytes of one block to the policy, and queues what it admits for the disk.
   void write(const ObjectPtr& object, uint64_t offset, const Bytes& bytes);

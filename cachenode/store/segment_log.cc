@@ -126,8 +126,8 @@ Status SegmentLog::make_room(uint64_t bytes) {
   while (full()) {
     const auto [victim, live_share] = emptiest();
     // Copying a segment that has no holes would free nothing.
-    if (Status status = clean({victim}, live_share < 0.9 ? copy_credit_ : 0); !status)
-      return status;
+    const bool copy = live_share < 0.9 && database_.writable();
+    if (Status status = clean({victim}, copy ? copy_credit_ : 0); !status) return status;
   }
   return {};
 }
@@ -204,6 +204,7 @@ Status SegmentLog::merge_smallest() {
 Status SegmentLog::tidy(bool idle) {
   remove_dead();
   if (Status status = make_room(0); !status) return status;
+  if (!database_.writable()) return {};
   if (file_sizes_.size() > 4 * segment_bytes_ / limits_.segment_bytes + kSpareSegments) {
     return merge_smallest();
   }

@@ -11,7 +11,6 @@
 #include "cachenode/store/ledger.h"
 #include "cachenode/store/ram_tier.h"
 #include "cachenode/store/segment_log.h"
-#include "cachenode/store/stamp.h"
 
 namespace tiercache::store {
 namespace {
@@ -24,6 +23,7 @@ constexpr auto kTick = 100ms;
 constexpr auto kFlushInterval = 1s;
 constexpr auto kHistoryInterval = 10min;
 constexpr auto kPauseAfterFailure = 5s;
+constexpr auto kHealingInterval = 3s;  // shorter, so that one outage is one message
 // Once RAM is full, one in this many extents read from disk enters it: hot ones soon do, and a
 // scan neither flushes it nor pays for copies.
 constexpr unsigned kPromotionOdds = 16;
@@ -72,7 +72,7 @@ struct Store::State {
         segments(*opened, ledger, budget.log),
         database(std::move(opened)) {}
 
-  static Result<std::unique_ptr<State>> load(const std::string& path, const Options& options);
+  static Result<std::unique_ptr<State>> load(const Options& options);
   void maintain();
   void check(const Status& status);
   void flush();
@@ -97,13 +97,12 @@ struct Store::State {
   std::thread maintainer;
 };
 
-Result<std::unique_ptr<Store::State>> Store::State::load(const std::string& path,
-                                                         const Options& options) {
+Result<std::unique_ptr<Store::State>> Store::State::load(const Options& options) {
   const Budget budget(options);
   auto policy =
       policy::make(options.policy, {budget.ledger.data_bytes, options.granularity, budget.history});
   if (!policy) return policy.error();
-  auto database = Database::open(path, {options.capacity, budget.index_cache});
+  auto database = Database::open(options.directory, {options.capacity, budget.index_cache});
   if (!database) return database.error();
   auto state = std::make_unique<State>(options, *std::move(database), *std::move(policy));
   if (const Status status = state->ledger.load(); !status) return status.error();
@@ -148,6 +147,7 @@ void Store::State::maintain() {
   pthread_setname_np(pthread_self(), "store");
   auto flushed = Clock::now();
   auto history_saved = flushed;
+  auto next_healing = flushed;
   uint64_t admitted = 0;
   const auto has_segment = [&] { return ledger.unwritten_bytes() >= budget.segment; };
   while (true) {
@@ -164,6 +164,13 @@ void Store::State::maintain() {
     if (!due) continue;
     flushed = Clock::now();
     const uint64_t now_admitted = ledger.totals().admitted_bytes;
+    if (flushed >= next_healing) {
+      const bool was_writable = database->writable();
+      const Status healed = database->heal([this] { ledger.retire_all(); });
+      if (healed && !was_writable) paused_until = Clock::time_point();
+      if (!healed) next_healing = flushed + kHealingInterval;
+      check(healed);
+    }
     const bool idle = std::exchange(admitted, now_admitted) == now_admitted;
     check(segments.tidy(idle));
     if (flushed - history_saved >= kHistoryInterval) {
@@ -185,19 +192,9 @@ Result<std::unique_ptr<Store>> Store::open(const Options& options) {
   if (options.capacity < kMinCapacity || options.memory < kMinMemory) {
     return invalid("the store needs at least 8 MiB each of capacity and memory");
   }
-  const auto path = claim_directory(options.directory);
-  if (!path) return path.error();
-  auto state = State::load(*path, options);
-  if (!state && state.error().fault == Fault::kDamaged) {
-    log::error("THE STORE IN {} IS DAMAGED AND STARTS EMPTY: {}", *path, state.error().message);
-    if (const Status status = Database::destroy(*path); !status) return status.error();
-    state = State::load(*path, options);
-  }
+  auto state = State::load(options);
   if (state) return std::unique_ptr<Store>(new Store(*std::move(state)));
-  const bool locked = state.error().message.find("/LOCK") != std::string::npos;
-  return Error{state.error().fault, "cannot open the store in " + options.directory +
-                                        (locked ? " (is another node using it?): " : ": ") +
-                                        state.error().message};
+  return Error{state.error().fault, "cannot open the store: " + state.error().message};
 }
 
 Store::Store(std::unique_ptr<State> state) : state_(std::move(state)) {
@@ -224,7 +221,7 @@ void Store::retire(const ObjectPtr& object) { state_->ledger.retire(object); }
 
 void Store::write(const ObjectPtr& object, uint64_t offset, const Bytes& bytes) {
   Ledger& ledger = state_->ledger;
-  if (Clock::now() < state_->paused_until.load()) return;
+  if (Clock::now() < state_->paused_until.load() || !state_->database->writable()) return;
   for (size_t done = 0; done < bytes.size();) {
     if (ledger.unwritten_bytes() > 2 * state_->budget.unwritten) break;
     const Bytes part = bytes.sub(done, block_end(offset + done) - (offset + done));
