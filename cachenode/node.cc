@@ -15,6 +15,7 @@ namespace {
 
 using namespace std::chrono_literals;
 
+constexpr std::string_view kDnsRecord = "dns answers";
 constexpr size_t kMostAdminConnections = 256;
 constexpr uint64_t kMemoryPerFill = 512 * kKiB;  // at the least, when memory is short
 
@@ -87,7 +88,10 @@ Status Node::Parts::open_cache() {
   if (!opened) return opened.error();
   store = *std::move(opened);
 
-  auto dns = resolver::Resolver::create(settings.dns);
+  resolver::Options dns_options = settings.dns;
+  dns_options.last_answers = *store->record(kDnsRecord, /*may_block=*/true);
+  dns_options.keep_answers = [this](const auto& text) { store->put_record(kDnsRecord, {}, text); };
+  auto dns = resolver::Resolver::create(dns_options);
   if (!dns) return dns.error();
   resolver = *std::move(dns);
   Router::Options routing = settings.router;

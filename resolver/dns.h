@@ -10,6 +10,7 @@
 #include <vector>
 
 #include "resolver/answer.h"
+#include "resolver/notebook.h"
 #include "resolver/parents.h"
 
 struct ares_channeldata;
@@ -38,6 +39,7 @@ class Dns final : public Resolver {
   std::vector<std::string> search_names(const std::string& name) const;
   // The addresses that /etc/hosts gives `host`; nothing if it has none of either type.
   std::optional<Answer> from_hosts_file(const std::string& host, RecordType type);
+  Notebook& notebook() { return notebook_; }
   // Fails with kTimeout if no server answers.
   void query(const std::string& full_name, RecordType type, Callback callback);
 
@@ -52,6 +54,7 @@ class Dns final : public Resolver {
   void serve_sockets(Millis longest_wait);
 
   const Options options_;
+  Notebook notebook_{options_.last_answers, options_.keep_answers};
   ares_channeldata* channel_ = nullptr;
   std::vector<std::string> search_domains_;
   int ndots_ = 1;

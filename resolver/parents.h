@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cstdint>
+#include <functional>
 #include <memory>
 #include <optional>
 #include <string>
@@ -16,6 +17,10 @@ namespace tiercache::resolver {
 
 struct Options {
   std::vector<HostPort> dns_servers;  // those of /etc/resolv.conf if empty
+  // Called on the resolver's thread when an answer changes. Given back as `last_answers` at the
+  // next start, the text stands in for DNS until that answers.
+  std::function<void(const std::string&)> keep_answers;
+  std::string last_answers;
 };
 
 // One cache.

@@ -12,6 +12,7 @@ constexpr Millis kLongestTtl = seconds(3600);
 // Zones give absence a long life, but an operator who adds the first record expects it to be used.
 constexpr Millis kLongestAbsence = seconds(60);
 constexpr uint32_t kUnstatedAbsenceSeconds = 5;
+constexpr Millis kPatienceBeforeRecall{500};
 constexpr Millis kFirstRetry{500};
 constexpr Millis kLongestRetry = seconds(10);
 
@@ -26,7 +27,20 @@ std::shared_ptr<RecordWatch> RecordWatch::start(Dns& dns, std::string name, Reco
                                                 std::function<void()> on_update) {
   auto watch = std::make_shared<RecordWatch>(dns, std::move(name), type, std::move(on_update));
   watch->refresh_after({});
+  dns.run_after(kPatienceBeforeRecall, [weak = watch->weak_from_this()] {
+    if (const auto self = weak.lock(); self && self->recall()) self->on_update_();
+  });
   return watch;
+}
+
+bool RecordWatch::recall() {
+  auto earlier = settled_ ? std::nullopt : dns_.notebook().recall(name_, type_);
+  // That a host lacks one kind of address is worth recalling: the other kind need not wait.
+  if (!earlier || (earlier->empty() && type_ == RecordType::kSrv)) return false;
+  answer_ = *std::move(earlier);
+  failure_ = "no DNS server has answered yet";
+  settled_ = true;
+  return true;
 }
 
 void RecordWatch::refresh_after(Millis delay) {
@@ -71,9 +85,11 @@ void RecordWatch::on_reply(Result<Answer> reply) {
 }
 
 void RecordWatch::finish(Result<Answer> result) {
+  if (!result) recall();
   settled_ = true;
   if (result) {
     answer_ = *std::move(result);
+    dns_.notebook().note(name_, type_, answer_);
     if (answer_.empty()) answered_as_.clear();
     failure_.clear();
     retry_delay_ = {};

@@ -21,7 +21,7 @@ class RecordWatch : public std::enable_shared_from_this<RecordWatch> {
   RecordWatch(Dns& dns, std::string name, RecordType type, std::function<void()> on_update)
       : dns_(dns), name_(std::move(name)), type_(type), on_update_(std::move(on_update)) {}
 
-  // Whether the first attempt is over.
+  // Whether the first attempt is over, or an earlier process's answer stands in for it.
   bool settled() const { return settled_; }
   const Answer& answer() const { return answer_; }
   // Why the last attempt failed; empty if it did not.
@@ -33,6 +33,8 @@ class RecordWatch : public std::enable_shared_from_this<RecordWatch> {
   void ask_next_name();
   void on_reply(Result<Answer> reply);
   void finish(Result<Answer> result);
+  // Takes the answer of an earlier process, if there is one and DNS has yet to give any.
+  bool recall();
 
   Dns& dns_;
   const std::string name_;

@@ -180,3 +180,20 @@ def test_a_childs_shorter_ttl_reaches_the_origin(network, origin):
     assert get(stub.port, origin.add("/f", File(b"old"))).body == b"old"
     time.sleep(0.3)
     assert get(stub.port, origin.add("/f", File(b"new", etag='"v2"'))).body == b"new"
+
+
+@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGSTOP])
+def test_a_node_that_starts_while_dns_is_down_recalls_its_parents(network, origin, how):
+    core, service = network.node("core"), "_tiercache._tcp.core.test"
+    dns = network.start(Dns(network.home, [(service, core.grpc_port, 0, 1)]))
+    node = network.node(parent=service, dns_server=dns.address, origin_fallback="off")
+    assert get(node.port, origin.add("/1", File(b"1"))).body == b"1"
+    node.stop(signal.SIGTERM)
+    dns.signal(how)
+    node.start()
+    assert get(node.port, origin.add("/2", File(b"2"))).body == b"2"
+    dns.stop()
+    dns.records = [(service, network.node("core").grpc_port, 0, 1)]
+    dns.start()
+    core.stop()
+    eventually(lambda: get(node.port, origin.add("/3", File(b"3"))).body == b"3")
