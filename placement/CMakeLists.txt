@@ -3,7 +3,7 @@ find_package(nlohmann_json REQUIRED)
 find_package(ZLIB REQUIRED)
 
 tiercache_library(table
-  SOURCES command.cc table/input.cc table/output.cc table/rows.cc
+  SOURCES command.cc table/headings.cc table/input.cc table/output.cc table/rows.cc
   PUBLIC tiercache_common fmt::fmt
   PRIVATE ZLIB::ZLIB PkgConfig::zstd)
 

@@ -9,8 +9,8 @@ tiercache_library(place_model
   PRIVATE fmt::fmt PkgConfig::icu PkgConfig::cbc Threads::Threads)
 
 tiercache_library(place_input
-  SOURCES input/draft.cc input/gml.cc input/line_formats.cc input/link_table.cc input/network.cc
-          input/tables.cc input/xml.cc
+  SOURCES input/cells.cc input/demand_table.cc input/draft.cc input/gml.cc input/line_formats.cc
+          input/link_table.cc input/network.cc input/tables.cc input/xml.cc
   PUBLIC tiercache_place_model tiercache_table
   PRIVATE pugixml::pugixml)
 

@@ -7,6 +7,7 @@
 #include <cmath>
 
 #include "common/text.h"
+#include "placement/place/input/demand_table.h"
 #include "placement/place/model/names.h"
 #include "placement/table/output.h"
 #include "placement/trace/reader.h"
@@ -30,13 +31,21 @@ Status take_sndlib(const NamedFlows& named, const std::string& path, Study& stud
   return take_demand(resolve_demand(named, study.topology, path), study);
 }
 
-Status read_demand_file(const std::string& path, Study& study) {
+Status read_demand_file(const Settings& settings, Study& study) {
+  const std::string& path = settings.demands;
   auto input = table::Input::open(path);
   if (!input) return input.error();
   input->decode_text();
   if (!is_sndlib(input->peek(64 * kKiB))) {
     table::Rows rows(*std::move(input));
-    return take_demand(parse_demand_table(rows, study.topology), study);
+    auto read = parse_demand_table(rows, study.topology);
+    if (!read) return read.error();
+    if (read->seconds > 0 && settings.period > Millis(0)) {
+      return invalid("--period: " + printable(path) + " holds rates, which state their own");
+    }
+    study.in_mbits = read->seconds == 1;
+    if (read->seconds > 1) study.period = Millis(std::llround(read->seconds * 1000));
+    return take_demand(std::move(read->demand), study);
   }
   const auto text = read_whole(*input);
   if (!text) return text.error();
@@ -85,11 +94,12 @@ class LogTally {
     const auto origin =
         study_.topology.find(equals == given.npos ? settings_.origin : given.substr(0, equals));
     if (!origin) return invalid("the origin of " + quoted(given) + ": " + origin.error().message);
-    const auto reader = trace::open({equals == given.npos ? given : given.substr(equals + 1)});
+    const auto reader = trace::open({equals == given.npos ? given : given.substr(equals + 1)},
+                                    trace::Events::kTraffic);
     if (!reader) return reader.error();
-    for (trace::Request request; (*reader)->next(request);) {
-      add(request, *origin, (*reader)->client_address());
-    }
+    kept_of_log_ = 0;
+    for (trace::Request request; (*reader)->next(request);) add(request, *origin, **reader);
+    keep_earliest();
     note_skipped_lines(**reader, study_.notes);
     return (*reader)->status();
   }
@@ -105,16 +115,30 @@ class LogTally {
           fmt::format("Left out: {}; {} of the logged bytes.", strangers, table::percent(share)));
     }
     if (left_unplayed_) study_.notes.push_back(cut_short_note(study_.logged.size()));
-    // Each log may have its own turn at the caches only if it had one in life.
-    std::stable_sort(study_.logged.begin(), study_.logged.end(),
-                     [](const auto& a, const auto& b) { return a.request.time < b.request.time; });
+    if (partial_replies_ > 0) {
+      study_.notes.push_back(fmt::format(
+          "The replay leaves out {} for a part of a file, as the log does not say which part.",
+          counted(partial_replies_, "request")));
+    }
     const double span = last_time_ - first_time_;
     if (span >= 1 && span < 1e10) study_.period = Millis(std::llround(span * 1000));
     return {};
   }
 
  private:
-  void add(const trace::Request& request, NodeId origin, std::string_view client) {
+  size_t replay_limit() const { return settings_.requests ? settings_.requests : kTraceRequests; }
+
+  // The logs are replayed as one, in order of time, so a limit must cut them all at one moment.
+  void keep_earliest() {
+    std::stable_sort(study_.logged.begin(), study_.logged.end(),
+                     [](const auto& a, const auto& b) { return a.request.time < b.request.time; });
+    if (study_.logged.size() <= replay_limit()) return;
+    study_.logged.resize(replay_limit());
+    left_unplayed_ = true;
+  }
+
+  void add(const trace::Request& request, NodeId origin, const trace::Reader& reader) {
+    const std::string_view client = reader.client_address();
     first_time_ = std::min(first_time_, request.time);
     last_time_ = std::max(last_time_, request.time);
     auto address = IpAddress::parse(client);
@@ -129,9 +153,14 @@ class LogTally {
     }
     study_.demand.add(origin, *site, static_cast<double>(request.sent));
     if (!settings_.replays() || !settings_.traces.empty()) return;
-    left_unplayed_ =
-        study_.logged.size() == (settings_.requests ? settings_.requests : kTraceRequests);
-    if (left_unplayed_) return;
+    if (!reader.knows_range()) {
+      ++partial_replies_;
+      return;
+    }
+    if (++kept_of_log_ > replay_limit()) {
+      left_unplayed_ = true;
+      return;
+    }
     study_.logged.push_back({request, origin, *site});
     study_.logged.back().request.key += origin;  // two servers may each have an /index.html
   }
@@ -140,6 +169,8 @@ class LogTally {
   Study& study_;
   size_t unplaced_ = 0;
   std::string first_stranger_;
+  size_t partial_replies_ = 0;
+  size_t kept_of_log_ = 0;
   bool left_unplayed_ = false;
   double first_time_ = INFINITY;
   double last_time_ = -INFINITY;
@@ -155,7 +186,7 @@ Status load_demand(const Settings& settings, const NamedFlows& own, Study& study
     }
     return tally.finish();
   }
-  if (!settings.demands.empty()) return read_demand_file(settings.demands, study);
+  if (!settings.demands.empty()) return read_demand_file(settings, study);
   if (!own.flows.empty() && settings.traffic == 0)
     return take_sndlib(own, settings.topology, study);
   assume_gravity(settings, study);

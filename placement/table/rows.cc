@@ -7,6 +7,7 @@
 
 #include "common/text.h"
 #include "common/units.h"
+#include "placement/table/headings.h"
 
 namespace tiercache::table {
 namespace {
@@ -65,21 +66,31 @@ std::string plain_name(std::string_view name) {
   return plain;
 }
 
+// The position of the first of `column`'s names that is among `headings`.
+size_t position_of(const Column& column, const std::vector<std::string>& headings) {
+  for (const std::string_view name : split(column.names, '|')) {
+    const auto found = std::find(headings.begin(), headings.end(), plain_name(name));
+    if (found != headings.end()) return found - headings.begin();
+  }
+  return Rows::kAbsent;
+}
+
 std::optional<std::vector<size_t>> match(const std::vector<std::string>& cells,
                                          std::span<const Column> columns) {
   std::vector<std::string> unclaimed;
   for (const std::string& cell : cells) unclaimed.push_back(plain_name(cell));
   std::vector<size_t> positions;
   for (const Column& column : columns) {
-    size_t position = Rows::kAbsent;
-    for (const std::string_view name : split(column.names, '|')) {
-      const auto found = std::find(unclaimed.begin(), unclaimed.end(), plain_name(name));
-      if (found == unclaimed.end()) continue;
-      position = found - unclaimed.begin();
-      found->clear();
-      break;
+    size_t position = position_of(column, unclaimed);
+    if (position == Rows::kAbsent && column.takes_unit) {
+      std::vector<std::string> stems(cells.size());
+      for (size_t i = 0; i < cells.size(); ++i) {
+        if (!unclaimed[i].empty()) stems[i] = plain_name(without_unit(cells[i]));
+      }
+      position = position_of(column, stems);
     }
     if (position == Rows::kAbsent && column.required) return std::nullopt;
+    if (position != Rows::kAbsent) unclaimed[position].clear();
     positions.push_back(position);
   }
   return positions;

@@ -17,6 +17,7 @@ namespace tiercache::table {
 struct Column {
   std::string_view names;  // "size|bytes|length": what it may be called, best first
   bool required = true;
+  bool takes_unit = false;  // it may also be called "size_mb"
 };
 
 // Reads rows whose cells are separated by commas, semicolons, tabs or bars, in any encoding and

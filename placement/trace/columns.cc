@@ -1,8 +1,10 @@
 #include "placement/trace/columns.h"
 
 #include <algorithm>
+#include <cmath>
 
 #include "common/text.h"
+#include "placement/table/headings.h"
 
 namespace tiercache::trace {
 namespace {
@@ -26,18 +28,34 @@ enum Field {
 
 constexpr table::Column kColumns[] = {
     {"object_id|obj_id|url|uri|request_uri|path|key|object|file|filename|name|id"},
-    {"size|object_size|obj_size|file_size|size_bytes|content_length", false},
-    {"sent|bytes_sent|sent_bytes|body_bytes_sent|bytes", false},
-    {"time|timestamp|ts|datetime|date|clock_time", false},
+    {"size|object_size|obj_size|file_size|size_bytes|content_length", false, true},
+    {"sent|bytes_sent|sent_bytes|body_bytes_sent|response_bytes|bytes", false, true},
+    {"time|timestamp|ts|datetime|date|clock_time", false, true},
     {"range|byte_range|http_range", false},
-    {"offset|start|range_start", false},
-    {"length|range_length", false},
+    {"offset|start|range_start", false, true},
+    {"length|range_length", false, true},
     {"client|client_ip|client_id|remote_addr|ip|host|user", false},
     {"method|request_method", false},
     {"status|status_code|response", false},
     {"event", false},
     {"peer", false},
 };
+
+// What a bare number under `heading` counts, in bytes or seconds.
+double unit_of(Field field, std::string_view heading) {
+  if (field == kTime) return table::time_unit_in(heading).value_or(1);
+  return table::data_unit_in(heading).value_or(table::DataUnit{}).bytes;
+}
+
+std::optional<uint64_t> count_in(const Rows& rows, std::string_view text, double unit) {
+  if (unit == 1 || text.back() > '9') {
+    const auto count = rows.bytes(text);
+    return count ? std::optional(*count) : std::nullopt;
+  }
+  const auto number = rows.number(text);
+  if (!number || *number < 0 || *number * unit >= 0x1p62) return std::nullopt;
+  return std::llround(*number * unit);
+}
 
 }  // namespace
 
@@ -49,6 +67,12 @@ Result<Columns> Columns::find(Rows& rows) {
     if (auto positions = rows.find_header(wanted)) {
       Columns columns;
       columns.positions_ = *std::move(positions);
+      columns.units_.assign(std::size(kColumns), 1);
+      for (const Field field : {kSize, kSent, kTime, kOffset, kLength}) {
+        const size_t position = columns.positions_[field];
+        if (position != Rows::kAbsent)
+          columns.units_[field] = unit_of(field, rows.header()[position]);
+      }
       return columns;
     }
   }
@@ -57,8 +81,7 @@ Result<Columns> Columns::find(Rows& rows) {
   if (!has_rows) return invalid(rows.input().name() + ": the file is empty");
   return rows.error(
       "this is neither a Squid, Apache, nginx or tiercache log, nor oracleGeneral, nor a table "
-      "whose "
-      "header names an id (or url) and a size (or bytes), such as time,id,size");
+      "whose header names an id (or url) and a size (or bytes), such as time,id,size");
 }
 
 Record Columns::parse(const Rows& rows) const {
@@ -66,7 +89,7 @@ Record Columns::parse(const Rows& rows) const {
   const auto cell = [&](Field field) { return rows.cell(positions_[field]); };
   const auto count = [&](Field field, std::string_view defect) -> std::optional<uint64_t> {
     if (cell(field).empty() || cell(field) == "-") return std::nullopt;
-    if (const auto number = rows.bytes(cell(field))) return *number;
+    if (const auto number = count_in(rows, cell(field), units_[field])) return number;
     record.defect = defect;
     return std::nullopt;
   };
@@ -86,7 +109,8 @@ Record Columns::parse(const Rows& rows) const {
   if (!cell(kTime).empty()) {
     record.time = parse_date(cell(kTime));
     if (!record.time) {
-      if (const auto seconds = rows.number(cell(kTime))) record.time = *seconds;
+      const auto ticks = rows.number(cell(kTime));
+      if (ticks && std::isfinite(*ticks * units_[kTime])) record.time = *ticks * units_[kTime];
     }
     record.bad_time = !record.time;
   }

@@ -17,6 +17,7 @@ class Columns {
 
  private:
   std::vector<size_t> positions_;
+  std::vector<double> units_;  // as the headings state them
 };
 
 }  // namespace tiercache::trace

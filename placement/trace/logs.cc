@@ -17,13 +17,6 @@ std::string_view take_word(std::string_view& text) {
   return {begin, end};
 }
 
-std::optional<double> parse_seconds(std::string_view text) {
-  double seconds = 0;
-  const auto [end, error] = std::from_chars(text.begin(), text.end(), seconds);
-  if (error != std::errc() || end != text.end() || !(seconds >= 0 && seconds < 1e18)) return {};
-  return seconds;
-}
-
 // tiercached ends a line with " range=100-199 size=12345 outcome=hit".
 void read_extras(std::string_view rest, Record& record) {
   rest = rest.substr(rest.rfind('"') + 1);
@@ -57,15 +50,33 @@ bool take_day(std::string_view& text, std::tm& date) {
            take_number(text, 1, 2, "-/", date.tm_mon) &&
            take_number(text, 1, 2, "T ", date.tm_mday);
   }
-  if (!take_number(text, 1, 2, "/", date.tm_mday) || text.size() < 4) return false;
+  // 01/02/2026 is left unread, since countries differ on it.
+  if (text.find_first_not_of("0123456789") == text.find('.')) {
+    return take_number(text, 1, 2, ".", date.tm_mday) &&
+           take_number(text, 1, 2, ".", date.tm_mon) && take_number(text, 4, 4, " ", date.tm_year);
+  }
+  if (!take_number(text, 1, 2, "/- ", date.tm_mday) || text.size() < 4) return false;
   const size_t month =
-      std::string_view("Jan/Feb/Mar/Apr/May/Jun/Jul/Aug/Sep/Oct/Nov/Dec/").find(text.substr(0, 4));
+      std::string_view("Jan/Feb/Mar/Apr/May/Jun/Jul/Aug/Sep/Oct/Nov/Dec/").find(text.substr(0, 3));
   text.remove_prefix(4);
   date.tm_mon = static_cast<int>(month / 4 + 1);
   return month % 4 == 0 && take_number(text, 4, 4, ": ", date.tm_year);
 }
 
 }  // namespace
+
+std::optional<double> parse_seconds(std::string_view text) {
+  double seconds = 0;
+  const auto [end, error] = std::from_chars(text.begin(), text.end(), seconds);
+  if (error != std::errc() || end != text.end() || !(seconds >= 0 && seconds < 1e18)) return {};
+  return seconds;
+}
+
+void read_request_line(std::string_view line, Record& record) {
+  if (line.empty()) return;
+  record.method = take_word(line);
+  record.name = trim(line.substr(0, line.rfind(" HTTP/")));
+}
 
 std::optional<double> parse_date(std::string_view text) {
   std::tm date{};
@@ -132,9 +143,7 @@ std::optional<Record> parse_combined(std::string_view line) {
   size_t end = close + 3;
   for (; end < line.size() && line[end] != '"'; ++end) end += line[end] == '\\' ? 1 : 0;
   if (end >= line.size()) return std::nullopt;
-  std::string_view request = line.substr(close + 3, end - close - 3);
-  record.method = take_word(request);
-  record.name = trim(request.substr(0, request.rfind(" HTTP/")));
+  read_request_line(line.substr(close + 3, end - close - 3), record);
   line.remove_prefix(end + 1);
   record.status = parse_unsigned(take_word(line));
   const std::string_view sent = take_word(line);

@@ -9,6 +9,7 @@
 
 #include "common/hash.h"
 #include "common/text.h"
+#include "common/units.h"
 #include "placement/table/output.h"
 #include "placement/trace/columns.h"
 
@@ -78,6 +79,12 @@ std::string_view why_unusable(const Record& record) {
   return {};
 }
 
+// A time past the year 5000 counts milliseconds, microseconds or nanoseconds.
+double in_seconds(double time) {
+  while (time >= 1e11) time /= 1000;
+  return time;
+}
+
 class FileReader final : public Reader {
  public:
   FileReader(std::vector<std::string> paths, Events events)
@@ -87,6 +94,8 @@ class FileReader final : public Reader {
     ++files_started_;
     rows_.reset();
     records_ = 0;
+    previous_middle_ = began_ ? std::optional((*began_ + time_) / 2) : previous_middle_;
+    began_.reset();
     const std::string_view sample = input.peek(kSampleBytes).substr(0, kSampleBytes);
     binary_ = is_oracle_general(sample);
     if (const auto why = foreign_container(sample); !binary_ && !why.empty()) {
@@ -125,6 +134,7 @@ class FileReader final : public Reader {
   }
 
   std::string_view client_address() const override { return client_; }
+  bool knows_range() const override { return knows_range_; }
   const std::vector<Note>& notes() const override { return notes_; }
 
   std::optional<double> progress() const override {
@@ -162,6 +172,7 @@ class FileReader final : public Reader {
 
   bool next_binary(Request& request) {
     client_ = {};
+    knows_range_ = true;
     for (;;) {
       const std::string_view bytes = input_->peek(kOracleRecord);
       if (bytes.empty()) return false;
@@ -200,12 +211,16 @@ class FileReader final : public Reader {
   }
 
   void queue(const Record& record) {
-    if (record.event != Event::kGet && events_ == Events::kGetsOnly) return;
+    if (record.event != Event::kGet && events_ != Events::kAll) return;
     std::string_view why = why_unusable(record);
     if (why.empty()) why = find_ranges(record);
-    if (!why.empty()) return note(why);
-    if (record.bad_time) note("the time is unreadable, so that of the line before is used", false);
-    time_ = record.time.value_or(time_);
+    if (!why.empty()) return note(why, true, record.sent.value_or(0));
+    if (record.bad_time)
+      note(
+          "the time is unreadable, so that of the line before is used; write seconds or 2026-12-20 "
+          "07:00:00",
+          false);
+    if (record.time) advance_to(in_seconds(*record.time));
     client_ = record.client == "-" ? "" : record.client;
 
     Request request;
@@ -225,9 +240,23 @@ class FileReader final : public Reader {
     }
   }
 
+  // A shell lists access.log before access.log.1, which is older.
+  void advance_to(double time) {
+    time_ = time;
+    if (began_) return;
+    began_ = time;
+    if (previous_middle_ && time < *previous_middle_) {
+      note(
+          "the file starts long before the last one ended, and is replayed after it; give the "
+          "oldest first",
+          false);
+    }
+  }
+
   // Fills `ranges_`, or says why not.
   std::string_view find_ranges(const Record& record) {
     ranges_.clear();
+    knows_range_ = true;
     std::string_view text = record.ranges;
     if (istarts_with(text, "bytes")) text.remove_prefix(std::min<size_t>(6, text.size()));
     if (record.range) {
@@ -238,6 +267,9 @@ class FileReader final : public Reader {
         if (!range) return "the range is not FIRST-LAST";
         ranges_.push_back(*range);
       }
+    } else if (record.status == 206 && events_ == Events::kTraffic && record.sent) {
+      knows_range_ = false;
+      ranges_.push_back(kEverything);
     } else if (record.status == 206) {
       return "the reply was 206 Partial Content, and the log does not say which part";
     } else {
@@ -251,14 +283,16 @@ class FileReader final : public Reader {
     return ranges_.empty() ? "the range is outside the object" : "";
   }
 
-  void note(std::string_view reason, bool skipped = true) {
+  void note(std::string_view reason, bool skipped = true, uint64_t bytes = 0) {
     for (Note& known : notes_) {
       if (known.reason != reason) continue;
       ++known.lines;
+      known.bytes += static_cast<double>(bytes);
       return;
     }
     const uint64_t line = binary_ ? records_ : rows_ ? rows_->line() : input_->line_number();
-    notes_.push_back({std::string(reason), skipped, 1, fmt::format("{}:{}", input().name(), line)});
+    notes_.push_back({std::string(reason), skipped, 1, fmt::format("{}:{}", input().name(), line),
+                      static_cast<double>(bytes)});
   }
 
   std::vector<std::string> paths_;
@@ -276,7 +310,10 @@ class FileReader final : public Reader {
 
   std::string storage_;
   std::string_view client_;
+  bool knows_range_ = true;
   double time_ = 0;
+  std::optional<double> began_;            // the time of this file's first request
+  std::optional<double> previous_middle_;  // of the time that the file before it spans
   std::vector<ByteRange> ranges_;
   std::vector<Request> queued_;  // the current line's
   size_t taken_ = 0;
@@ -293,9 +330,10 @@ uint64_t Reader::skipped_lines() const {
 std::string Reader::explain() const {
   std::string text;
   for (const Note& note : notes()) {
-    text += fmt::format("{} {} line{} (first at {}): {}\n", note.skipped ? "skipped" : "kept",
-                        table::grouped(note.lines), note.lines == 1 ? "" : "s", note.first,
-                        note.reason);
+    const auto bytes = static_cast<uint64_t>(std::min(note.bytes, 0x1p63));
+    text += fmt::format("{} {} line{}{} (first at {}): {}\n", note.skipped ? "skipped" : "kept",
+                        table::grouped(note.lines), note.lines == 1 ? "" : "s",
+                        bytes > 0 ? " with " + format_size(bytes) : "", note.first, note.reason);
   }
   return text;
 }

@@ -19,6 +19,7 @@ struct Note {
   bool skipped = true;
   uint64_t lines = 0;
   std::string first;  // "FILE:LINE"
+  double bytes = 0;   // that the skipped lines sent
 };
 
 class Reader : public Source {
@@ -28,6 +29,8 @@ class Reader : public Source {
 
   // The client of the last request as the trace spells it, most often an address; or "".
   virtual std::string_view client_address() const = 0;
+  // False if the last request says only how much was sent, and so cannot be replayed.
+  virtual bool knows_range() const = 0;
   virtual const std::vector<Note>& notes() const = 0;
   // The share that has been read; absent for a pipe.
   virtual std::optional<double> progress() const = 0;
@@ -37,7 +40,11 @@ class Reader : public Source {
   std::string explain() const;
 };
 
-enum class Events { kGetsOnly, kAll };
+enum class Events {
+  kGetsOnly,
+  kTraffic,  // also the replies of which the log does not say which part they were
+  kAll,      // gets, and what is overheard in a swarm
+};
 
 // Reads the files one after another; "-" is standard input.
 Result<std::unique_ptr<Reader>> open(const std::vector<std::string>& paths,

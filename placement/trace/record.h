@@ -35,7 +35,12 @@ std::optional<Record> parse_combined(std::string_view line);
 // The record points into `storage`.
 std::optional<Record> parse_json(std::string_view line, std::string& storage);
 
-// Seconds since 1970 from "2026-12-20T07:00:00.5+01:00" or "20/Dec/2026:07:00:00 +0100".
+// Takes the method and the name from "GET /path HTTP/1.1".
+void read_request_line(std::string_view line, Record& record);
+
+std::optional<double> parse_seconds(std::string_view text);
+// Seconds since 1970 from "2026-12-20T07:00:00.5+01:00", "20/Dec/2026:07:00:00 +0100" or
+// "20.12.2026 07:00".
 std::optional<double> parse_date(std::string_view text);
 
 // The spellings of Event in a trace, in its order.

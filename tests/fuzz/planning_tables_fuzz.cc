@@ -2,6 +2,7 @@
 #include <cmath>
 #include <cstdlib>
 
+#include "placement/place/input/demand_table.h"
 #include "placement/place/input/tables.h"
 
 extern "C" int LLVMFuzzerTestOneInput(const uint8_t* data, size_t size) {
@@ -13,8 +14,8 @@ extern "C" int LLVMFuzzerTestOneInput(const uint8_t* data, size_t size) {
   place::Topology topology({{.id = "Bern"}, {.id = "Genf"}, {.id = "9"}}, {{0, 1}, {1, 2}});
 
   table::Rows rows = rows_of();
-  const auto demand = place::parse_demand_table(rows, topology);
-  if (demand && !(std::isfinite(demand->total()) && demand->total() >= 0)) std::abort();
+  const auto table = place::parse_demand_table(rows, topology);
+  if (table && !(std::isfinite(table->demand.total()) && table->demand.total() >= 0)) std::abort();
 
   rows = rows_of();
   if (const auto sites = place::parse_site_table(rows, topology)) {

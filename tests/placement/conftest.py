@@ -1,5 +1,5 @@
 import pytest
-from planner import Planner
+from placer import Planner
 
 
 @pytest.fixture

@@ -3,7 +3,7 @@
 import gzip
 
 import pytest
-from planner import LINE, ONE_FLOW, ROOT, savings
+from placer import LINE, ONE_FLOW, ROOT, savings
 
 SEEDS = ROOT / "tests/fuzz/seeds/network"
 TOPOLOGIES = ROOT.parent / "shared/data/topologies"
@@ -63,10 +63,45 @@ def test_nodes_called_a_and_b_are_told_from_the_header(place, topology, hops):
     ",S,M,T\nS,0,,2000\nM,-,0,1000\n",
     "March\nfrom \\ to;T;N;Total\nS;2000;;2000\nM;1000;0;1000\nTotal;3000;0;3000\n",
     ",T\nS,2000\nM,1000\n",
+    "destination,source,load\nT,S,2000\nT,M,1000\n",
+    "site,ingress,egress,traffic_kb\nx,S,T,2\nx,M,T,1\n",
+    "from,to,flows,Peak in kilo (kB)\nS,T,7,2\nM,T,7,1\n",
+    "Traffic （kB）,T\nS,2\nM,1\n",
+    "March in kB\n,T\nS,2\nM,1\nGrand Total,3\n",
     gzip.compress("S,T,2000\r\nM,T,1000\r\n".encode("utf-16"), mtime=0),
 ])
 def test_demand_long_or_square(place, demands):
     assert savings(place.json("--caches", 1, topology=LINE, demands=demands)) == [("T", 8000)]
+
+
+@pytest.mark.parametrize("heading, cell, unit, amount, terabytes_a_month", [
+    ("Traffic (Gbps)", "8", "Mbit/s", 8000, 2592),
+    ("mbps", "8000", "Mbit/s", 8000, 2592),
+    ("avg_gbit_per_sec", "8", "Mbit/s", 8000, 2592),
+    ("Demand [GB/s]", "1", "Mbit/s", 8000, 2592),
+    ("Traffic (Gb/s, peak)", "8", "Mbit/s", 8000, 2592),
+    ("traffic", "8 Gbit/s", "Mbit/s", 8000, 2592),
+    ("TB/day", "2", "bytes", 2e12, 60),
+    ("Volume in TB per week", "7000 GB", "bytes", 7e12, 30),
+])
+def test_demand_as_a_rate(place, heading, cell, unit, amount, terabytes_a_month):
+    files = dict(topology="S,T\n", demands=f'from,to,"{heading}"\nS,T,{cell}\nT,S,0\n')
+    plan = place.json("--caches", 1, "--price-per-tb", 1, "--site-cost", 1, **files)
+    assert (plan["demand"]["unit"], plan["demand"]["bytes"]) == (unit, amount)
+    assert plan["payback"]["monthly_saving"] == terabytes_a_month
+    assert "holds rates" in place.error("--caches", 1, "--period", "1d", **files)
+
+
+def test_sites_with_money_and_units(place):
+    plan = place.json("--caches", 1, "--disk", "1TB", "--requests", 100, topology=LINE,
+                      demands=ONE_FLOW, sites='node,cost,capacity_gb\nT,"$1,200",1.5\nM,9 €,\n')
+    assert plan["sites"][0]["site_cost"] == 1200
+    assert plan["replay"]["sites"][0]["capacity_bytes"] == 1.5e9
+
+
+def test_a_cost_that_may_be_meant_as_the_routing_metric_is_pointed_out(place):
+    for header, doubtful in ("from,to,cost\nS,T,5", True), ("from,to,weight,cost\nS,T,1,5", False):
+        assert ("routing metric" in place.text("--caches", 1, topology=header)) == doubtful
 
 
 def test_names_match_whatever_their_case_and_composition(place):
@@ -117,7 +152,19 @@ def test_logs_become_demand_by_the_longest_prefix(place):
     assert both["total_byte_hops"] == 312 + 20 + 1
 
 
+def test_replies_of_an_unknown_part_are_demand_but_are_not_replayed(place):
+    log = "".join(f'10.0.0.1 - - [20/Dec/2026:07:00:00 +0000] "GET /f HTTP/1.1" {reply}\n'
+                  for reply in ("200 100", "206 5000"))
+    plan = place.json("--caches", 1, "--origin", "S", "--capacity", "1MB", log=log, topology=LINE,
+                      prefixes="10.0.0.0/8,T\n")
+    assert (plan["demand"]["bytes"], plan["replay"]["requests"]) == (5100, 1)
+    assert "The replay leaves out 1 request " in " ".join(plan["notes"])
+
+
 @pytest.mark.parametrize("files, message", [
+    (dict(topology=LINE, demands="S,T,1 Gbps\nM,T,1 TB\n"), 'demands:2: "1 TB" is not for the same'),
+    (dict(topology=LINE, demands="from,to,in,out\nS,T,1,2\n"), "no one column holds the traffic"),
+    (dict(topology=LINE, sites="node,capacity (Gbps)\nS,10\n"), "sites:2: a capacity is the size"),
     (dict(topology="Denver,Boston\n", demands="source,destination,bytes\n\nDenver,Bostn,1\n"),
      'demands:3: unknown node "Bostn"; the nearest name is "Boston"'),
     (dict(topology="Denver,Boston\n", demands="Denvr,Boston,1\n"),

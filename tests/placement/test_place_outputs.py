@@ -9,7 +9,7 @@ import tomllib
 from html.parser import HTMLParser
 
 import pytest
-from planner import LINE, ONE_FLOW, ROOT
+from placer import LINE, ONE_FLOW, ROOT
 
 AWKWARD = ['<script>alert(1)</script>', '=HYPERLINK("x")', 'a"\nb = 1 &amp; \x1b[2J',
            "../São Paulo", "sao paulo", "東京", "x" * 300]

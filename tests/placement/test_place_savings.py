@@ -1,7 +1,7 @@
 """Plans whose savings can be worked out by hand."""
 
 import pytest
-from planner import LINE, ONE_FLOW, savings
+from placer import LINE, ONE_FLOW, savings
 
 # S - M - N, with X and Y behind N.
 FORK = dict(topology="from,to\nS,M\nM,N\nN,X\nN,Y\n", demands="S,X,10\nS,Y,8\n")
@@ -134,6 +134,17 @@ def test_a_cache_nearer_the_clients_shadows_one_further_up(place):
     assert sites == {"X": (2000, 3000), "N": (3000, 4000)}
     assert (played["total_byte_hops"], played["saved_byte_hops"]) == (12000, 7000)
     assert played["edges_same_size_share"] == 0.5
+
+
+def test_a_limit_on_requests_cuts_every_log_at_the_same_moment(place):
+    for name, client in ("x", "10.0.0.1"), ("y", "10.0.1.1"):
+        (place.folder / name).write_text(
+            "time,id,size,client\n" + "".join(f"{time},f,1000,{client}\n" for time in range(10)))
+    plan = place.json("--caches", 2, "--candidates", "X,Y", "--capacity", "1MB", "--warm-up", 0,
+                      "--requests", 6, "--origin", "S", "--log", "x", "y",
+                      topology=FORK["topology"], prefixes="10.0.0.0/24,X\n10.0.1.0/24,Y\n")
+    assert [site["bytes"] for site in plan["replay"]["sites"]] == [3000, 3000]
+    assert "Only the first 6 requests" in " ".join(plan["notes"])
 
 
 @pytest.mark.parametrize("capacity, share", [(2000, 0), (3000, 0.75)])

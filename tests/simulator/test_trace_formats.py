@@ -35,6 +35,11 @@ FORMS = {
     "dots": lines("{time};{name};{size:,}", "time;id;size\n").replace(",", "."),
     "exponents": lines("{time},{name},{size:E}", "time,id,size\n"),
     "dates": lines("2025-12-20T08:0{minute}:00+01:00,{name},{size}", "timestamp,url,bytes\n"),
+    "dotted dates": lines("20.12.2025 07:0{minute};{name};{size}", "date;url;bytes\n"),
+    "month names": lines("20 Dec 2025 07:0{minute}:00,{name},{size}", "date,url,bytes\n"),
+    "milliseconds": lines("{time}000,{name},{size}", "time,id,size\n"),
+    "units in brackets": lines("{minute},{name},{size}e-6", "Time (min),id,Size (MB)\n"),
+    "units as suffixes": lines("{minute},{name},{size}e-3,{size} B", "time_min,id,size_kb,sent_gb\n"),
     "repeated header": lines("{time},{name},{size}\ntime,id,size", "time,id,size\n"),
     "line break in a cell": lines('{time},"x\n{name}",{size}', "time,id,size\n"),
     "gzip members": gzip.compress(CLEAN[:20].encode()) + gzip.compress(CLEAN[20:].encode()),
@@ -47,6 +52,8 @@ FORMS = {
                            '"GET / HTTP/1.1" 200 {size} "-" "-"'),
     "json": lines('{{"time":{time},"method":"GET","name":"{name}","status":200,"size":{size},'
                   '"sent":{size}}}'),
+    "nginx json": lines('{{"msec":"{time}.000","host":"h{name}","request":"GET / HTTP/1.1",'
+                        '"uri":"/{minute}","status":"200","body_bytes_sent":"{size}"}}'),
 }
 
 
@@ -95,6 +102,18 @@ def test_files_follow_one_another(save):
     paths = [save(CLEAN, "first"), save("", "rotated"), save(gzip.compress(CLEAN.encode()), "last")]
     [row] = json.loads(output("simulate", *paths, "--capacity", "1GB", "--json"))
     assert (row["requests"], row["misses"]) == (8, 3)
+
+
+def test_files_in_the_wrong_order_are_pointed_out(save):
+    old, new = save("time,id,size\n1,a,1\n50,a,1\n", "old"), save("time,id,size\n49,a,1\n99,a,1\n")
+    assert not plan("analyze", old, new).stderr
+    said = plan("analyze", new, old).stderr
+    assert f"{old}:2" in said and "give the oldest first" in said
+
+
+def test_skipped_lines_say_how_much_they_sent(save):
+    path = save("id,sent,status\na,1,200\nb,1024,206\nb,2048,206\n")
+    assert "skipped 2 lines with 3.0 KiB" in plan("analyze", path).stderr
 
 
 def test_unusable_lines_are_counted_and_explained(save):

@@ -70,6 +70,11 @@ void read_link_table(std::string_view text, Draft& draft) {
   const std::optional<Positions> header = find_header(rows);
   Positions at = header.value_or(Positions{0, 1, 2, 3});
   note_unused_columns(rows.header(), at, draft);
+  if (at[2] == Rows::kAbsent && at[3] != Rows::kAbsent) {
+    draft.notes.emplace_back(
+        "The topology's cost is read as a price per byte; if it is the routing metric, head it "
+        "weight.");
+  }
   size_t width = header ? rows.header().size() : at.size();
   std::optional<Draft::Edge> doubtful;
   bool started = header.has_value();

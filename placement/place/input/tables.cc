@@ -3,9 +3,11 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <cmath>
 
 #include "common/text.h"
 #include "common/text_file.h"
+#include "placement/place/input/cells.h"
 #include "placement/place/input/draft.h"
 
 namespace tiercache::place {
@@ -15,101 +17,6 @@ using table::Column;
 using table::Rows;
 
 constexpr std::string_view kNodeColumn = "node|site|name|pop|router|label";
-
-Result<NodeId> node_in(const Rows& rows, size_t position, const Topology& topology) {
-  auto node = topology.find(clean_name(rows.cell(position)));
-  if (!node) return rows.error(node.error().message);
-  return node;
-}
-
-// A number or a size. Planners leave the cells of a matrix blank or dashed where nothing flows.
-Result<double> amount_in(const Rows& rows, size_t position, double unit) {
-  const std::string_view text = rows.cell(position);
-  if (text.empty() || text == "-") return 0.0;
-  const auto number = rows.number(text);
-  if (number && *number >= 0 && *number <= kLargestAmount) return *number * unit;
-  if (number) return rows.error(quoted(text) + " is not an amount from 0 to 1e30");
-  const bool has_unit = text.back() >= 'A';
-  if (const auto size = parse_size(text); size && has_unit) return static_cast<double>(*size);
-  return rows.error(number.error().message);
-}
-
-// What a heading such as "Traffic (TB)" counts in.
-double unit_of(std::string_view text) {
-  const std::string heading = folded(text);
-  const size_t open = heading.find_first_of("([");
-  const std::string unit =
-      open == heading.npos ? "" : heading.substr(open + 1, heading.find_first_of(")]/") - open - 1);
-  const auto size = parse_size("1" + unit);
-  return size && !parse_real(unit) ? static_cast<double>(*size) : 1;
-}
-
-bool is_total(std::string_view text, const Topology& topology) {
-  return (iequals(text, "total") || iequals(text, "sum")) && !topology.knows(text);
-}
-
-// From the current row on.
-Result<Demand> parse_flows(Rows& rows, const Topology& topology, const std::vector<size_t>& at,
-                           double unit) {
-  Demand demand(topology.size());
-  do {
-    if (is_total(rows.cell(at[0]), topology)) continue;
-    const auto source = node_in(rows, at[0], topology);
-    if (!source) return source.error();
-    const auto destination = node_in(rows, at[1], topology);
-    if (!destination) return destination.error();
-    if (rows.cell(at[2]).empty()) return rows.error("the number of bytes is missing");
-    if (rows.cells().size() > std::max<size_t>(rows.header().size(), 3)) {
-      return rows.error("there are more cells than columns; quote a number that has commas in it");
-    }
-    const auto bytes = amount_in(rows, at[2], unit);
-    if (!bytes) return bytes.error();
-    demand.add(*source, *destination, *bytes);
-  } while (rows.next());
-  if (!rows.status()) return rows.status().error();
-  return demand;
-}
-
-// The current row names the destinations.
-Result<Demand> parse_matrix(Rows& rows, const Topology& topology) {
-  const std::vector<std::string> header = rows.cells();
-  std::vector<std::optional<NodeId>> destinations(header.size());
-  for (size_t i = 1; i < header.size(); ++i) {
-    if (is_total(header[i], topology)) continue;
-    const auto destination = node_in(rows, i, topology);
-    if (!destination) return destination.error();
-    destinations[i] = *destination;
-  }
-  const double unit = unit_of(header[0]);
-  Demand demand(topology.size());
-  bool has_rows = false;
-  while (rows.next()) {
-    has_rows = true;
-    if (is_total(rows.cell(0), topology) || rows.cells() == header) continue;
-    const auto source = node_in(rows, 0, topology);
-    if (!source) return source.error();
-    if (rows.cells().size() > header.size()) return rows.error("there are more cells than columns");
-    for (size_t i = 1; i < header.size(); ++i) {
-      if (!destinations[i]) continue;
-      const auto bytes = amount_in(rows, i, unit);
-      if (!bytes) return bytes.error();
-      demand.add(*source, *destinations[i], *bytes);
-    }
-  }
-  if (!rows.status()) return rows.status().error();
-  if (!has_rows) return invalid(rows.input().name() + ": the matrix has no rows");
-  return demand;
-}
-
-// A corner that is no node, and then mostly nodes.
-bool heads_a_matrix(const Rows& rows, const Topology& topology) {
-  const std::vector<std::string>& cells = rows.cells();
-  const auto known = [&](const std::string& cell) { return topology.knows(clean_name(cell)); };
-  const bool is_flow =
-      cells.size() == 3 && !cells[0].empty() && !known(cells[2]) && amount_in(rows, 2, 1);
-  return cells.size() > 1 && !is_flow && !known(cells[0]) &&
-         2 * std::count_if(cells.begin(), cells.end(), known) >= std::ssize(cells) - 1;
-}
 
 Status parse_endpoint(const Rows& rows, std::string_view text, SiteFacts& facts) {
   constexpr uint16_t kLastPort = 65533;  // the next two are for HTTP and the admin port
@@ -123,6 +30,15 @@ Status parse_endpoint(const Rows& rows, std::string_view text, SiteFacts& facts)
   return rows.error(quoted(text) + " is not an IP address, or one with a port up to 65533");
 }
 
+// As a spreadsheet saves a cell that is formatted as money.
+std::string_view without_currency(std::string_view text) {
+  for (const std::string_view mark : {"$", "€", "£", "¥", "\xC2\xA0"}) {
+    if (text.starts_with(mark)) text = trim(text.substr(mark.size()));
+    if (text.ends_with(mark)) text = trim(text.substr(0, text.size() - mark.size()));
+  }
+  return text;
+}
+
 enum SiteColumn { kNode, kPrice, kCapacity, kAddress, kPopulation, kLongitude, kLatitude, kRole };
 
 Status parse_site(const Rows& rows, const std::vector<size_t>& at, Node& node, SiteFacts& facts) {
@@ -130,7 +46,8 @@ Status parse_site(const Rows& rows, const std::vector<size_t>& at, Node& node, S
   std::map<SiteColumn, double> numbers;
   for (const SiteColumn column : {kPrice, kPopulation, kLongitude, kLatitude}) {
     if (!given(column)) continue;
-    const auto number = rows.number(rows.cell(at[column]));
+    const std::string_view text = rows.cell(at[column]);
+    const auto number = rows.number(column == kPrice ? without_currency(text) : text);
     if (!number) return rows.error(number.error().message);
     if (std::abs(*number) > kLargestAmount) return rows.error("a number is over the limit of 1e30");
     numbers[column] = *number;
@@ -143,10 +60,13 @@ Status parse_site(const Rows& rows, const std::vector<size_t>& at, Node& node, S
     node.position = {numbers[kLongitude], numbers[kLatitude]};
   if (given(kRole)) node.role = to_lower(rows.cell(at[kRole]));
   if (given(kCapacity)) {
-    const auto bytes = amount_in(rows, at[kCapacity], unit_of(rows.header()[at[kCapacity]]));
-    if (!bytes) return bytes.error();
-    if (*bytes < 1 || *bytes > 0x1p60) return rows.error("a capacity must be from 1 byte to 1 EiB");
-    facts.capacity = static_cast<uint64_t>(*bytes);
+    const auto unit = table::data_unit_in(rows.header()[at[kCapacity]]);
+    const auto size = amount_in(rows, at[kCapacity], unit.value_or(table::DataUnit{}));
+    if (!size) return size.error();
+    if (size->seconds > 0) return rows.error("a capacity is the size of a disk, and not a rate");
+    if (size->bytes < 1 || size->bytes > 0x1p60)
+      return rows.error("a capacity must be from 1 byte to 1 EiB");
+    facts.capacity = std::llround(size->bytes);
   }
   return given(kAddress) ? parse_endpoint(rows, rows.cell(at[kAddress]), facts) : Status{};
 }
@@ -158,41 +78,10 @@ IpAddress first_in(IpAddress address, unsigned bits) {
 
 }  // namespace
 
-Result<Demand> parse_demand_table(Rows& rows, const Topology& topology) {
-  constexpr Column kColumns[] = {{"source|src|from|origin|server"},
-                                 {"destination|dst|dest|to|target|client"},
-                                 {"bytes|traffic|volume|demand|size|value"}};
-  const auto at = rows.find_header(kColumns);
-  while (rows.next()) {
-    if (at) return parse_flows(rows, topology, *at, unit_of(rows.header()[(*at)[2]]));
-    if (heads_a_matrix(rows, topology)) return parse_matrix(rows, topology);
-    const bool is_title = !topology.knows(clean_name(rows.cell(0))) &&
-                          !topology.knows(clean_name(rows.cell(1))) && !rows.number(rows.cell(2));
-    if (!is_title) return parse_flows(rows, topology, {0, 1, 2}, 1);
-  }
-  if (!rows.status()) return rows.status().error();
-  return invalid(rows.input().name() +
-                 ": expected rows of source,destination,bytes, or a matrix headed by node names");
-}
-
-Result<Demand> resolve_demand(const NamedFlows& named, const Topology& topology,
-                              const std::string& path) {
-  Demand demand(topology.size());
-  for (const NamedFlow& flow : named.flows) {
-    const auto source = topology.find(flow.source);
-    if (!source) return error_at(path, flow.line, source.error().message);
-    const auto destination = topology.find(flow.destination);
-    if (!destination) return error_at(path, flow.line, destination.error().message);
-    if (flow.amount < 0) return error_at(path, flow.line, "a demand cannot be negative");
-    demand.add(*source, *destination, flow.amount);
-  }
-  return demand;
-}
-
 Result<std::vector<SiteFacts>> parse_site_table(Rows& rows, Topology& topology) {
   constexpr Column kColumns[] = {{kNodeColumn},
                                  {"cost|price|site cost", false},
-                                 {"capacity|disk", false},
+                                 {"capacity|disk", false, true},
                                  {"address|ip|ip address", false},
                                  {"population|users", false},
                                  {"longitude|lon|lng|x", false},

@@ -1,4 +1,4 @@
-// The inputs that are tables: demand, sites and address prefixes. Errors name the file and line.
+// Tables of sites and of address prefixes. Errors name the file and line.
 #pragma once
 
 #include <map>
@@ -12,12 +12,6 @@
 #include "placement/table/rows.h"
 
 namespace tiercache::place {
-
-// Rows of source, destination and bytes, or a square matrix with a row for each source.
-Result<Demand> parse_demand_table(table::Rows& rows, const Topology& topology);
-// `path` is the file that `named` came from.
-Result<Demand> resolve_demand(const NamedFlows& named, const Topology& topology,
-                              const std::string& path);
 
 // What is known of a site beyond the topology.
 struct SiteFacts {
