@@ -93,7 +93,7 @@ class Adaptive final : public Policy {
       // Nothing has said how long this will be. A stream may displace a quarter of the cache.
       chunk.last = now_;
       chunk.run = run_of(object_size != 0 ? object_size : 4 * std::min(offered.end, capacity_));
-    } else if (const auto whole = static_cast<uint64_t>(chunk.distinct);
+    } else if (const auto whole = std::min(static_cast<uint64_t>(chunk.distinct), capacity_);
                whole > shelf_.held(slot)) {
       needed = std::max(needed, whole - shelf_.held(slot));
     }

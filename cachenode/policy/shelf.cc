@@ -26,6 +26,14 @@ Heap::Node Shelf::node(const Chunk& chunk, Slot slot) const {
   return {rank, tie(chunk), slot};
 }
 
+uint64_t Shelf::held_beyond(const Shelf& other) const {
+  uint64_t bytes = 0;
+  for (Slot slot = 0; slot < held_.size(); ++slot) {
+    bytes += held_[slot] - std::min(held_[slot], other.held(slot));
+  }
+  return bytes;
+}
+
 bool Shelf::fits_window(const Chunk& chunk) const {
   return chunk.run < strategy_.window * Chunk::kLongerThanCache;
 }

@@ -28,6 +28,8 @@ class Shelf {
   uint64_t free() const { return capacity_ - std::min(used_, capacity_); }
   bool overfull() const { return used_ > capacity_; }
   size_t count() const { return count_; }
+  // The bytes held here that `other`, a shelf of the same chunks, lacks. O(n).
+  uint64_t held_beyond(const Shelf& other) const;
 
   // Call it whenever a held chunk changes, and with 0 bytes when it goes.
   void hold(Slot slot, uint64_t bytes);

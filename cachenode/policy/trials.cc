@@ -9,10 +9,11 @@ namespace {
 constexpr double kScoreHalfLife = 32;  // turnovers
 constexpr double kSamples = 8192;      // in the capacity
 
-// A challenger must lead by this share of the incumbent's score, and in a new cache by a share of
-// the capacity too: a change of strategy replaces much that is held, and one burst proves little.
+// A challenger must lead by this share of the incumbent's score. In a new cache, where one burst
+// proves little, it must also lead by a share of the capacity and of what a change would discard.
 constexpr double kMargin = 0.002;
-constexpr double kEarlyMargin = 0.17;
+constexpr double kEarlyMargin = 0.15;
+constexpr double kEarlyDiscardMargin = 0.45;
 constexpr double kEarlyHalfLife = 16;  // turnovers
 
 }  // namespace
@@ -47,14 +48,19 @@ void Trials::resume(const Scores& scores, double now) {
   scored_at_ = now;
 }
 
-size_t Trials::leader(size_t incumbent, bool in_swarm) const {
+size_t Trials::leader(size_t incumbent, bool in_swarm) {
   size_t best = incumbent;
   for (size_t i = 0; i < kStrategies.size(); ++i) {
     if (scores_[i] > scores_[best] && (in_swarm || !kStrategies[i].spent_first)) best = i;
   }
-  const double early =
-      kEarlyMargin * least_size_ * kSamples * std::exp2(-scored_at_ / kEarlyHalfLife);
-  return scores_[best] > (1 + kMargin) * scores_[incumbent] + early ? best : incumbent;
+  const double lead = scores_[best] - (1 + kMargin) * scores_[incumbent];
+  const double youth = std::exp2(-scored_at_ / kEarlyHalfLife);
+  if (lead <= youth * kEarlyMargin * least_size_ * kSamples) return incumbent;
+  // Comparing two shelves takes O(n), so n/64 calls share one comparison.
+  if (++uncompared_calls_ < chunks_.size() / 64) return incumbent;
+  uncompared_calls_ = 0;
+  const auto discarded = static_cast<double>(shelves_[incumbent].held_beyond(shelves_[best]));
+  return lead > youth * kEarlyDiscardMargin * discarded ? best : incumbent;
 }
 
 void Trials::sample(const Delivery& delivery) {

@@ -48,7 +48,7 @@ class Trials {
   const Scores& scores() const { return scores_; }
   // The position of the best strategy, which is `incumbent` unless another is clearly better.
   // Strategies for swarms compete only `in_swarm`.
-  size_t leader(size_t incumbent, bool in_swarm) const;
+  size_t leader(size_t incumbent, bool in_swarm);
 
  private:
   struct Sample {
@@ -66,6 +66,7 @@ class Trials {
   std::vector<Shelf> shelves_;
   Scores scores_{};
   double scored_at_ = 0;
+  size_t uncompared_calls_ = 0;
   std::vector<Sample> samples_;
   std::vector<Slot> evicted_;
 };

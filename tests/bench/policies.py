@@ -52,7 +52,8 @@ def standings(scratch: Path, data: Path) -> str:
 
 
 def real_sweep(data: Path) -> str:
-    shares = [0.1, 0.2, 0.5, 1, 2, *range(5, 100, 5)]
+    # LRU's curve on CloudPhysics leaps near 30.5% and 81%, and a learner does worst there.
+    shares = [0.1, 0.2, 0.5, 1, 2, *range(5, 100, 5), 30.5, 81]
     rows = []
     for name, file in REAL.items():
         found = rates(data / file, "--policy", "all", "--capacity", *(f"{s}%" for s in shares))

@@ -133,6 +133,12 @@ def test_wrong_options_are_explained(trace, arguments, message):
     assert message in refusal("simulate", trace(*letters("abab")), *arguments)
 
 
+def test_the_default_uses_a_cache_that_is_smaller_than_one_of_its_chunks(tmp_path):
+    (tmp_path / "trace").write_text("id,sent\nold,1000\nf,3000\n" + "f,500\n" * 10)
+    [row] = simulate(tmp_path / "trace", "--capacity", 1000)
+    assert row["misses"] <= 4
+
+
 def test_a_pipe_is_read_once():
     text = "id,size\na,1\n"
     assert plan("simulate", "-", "--capacity", 9, stdin=text).returncode == 0
@@ -168,6 +174,6 @@ def test_the_figures_of_libcachesim_are_reproduced():
 @pytest.mark.parametrize("name", ["cloudPhysicsIO.oracleGeneral.bin", "apache-combined.log",
                                   "nasa_19950801.tsv", "squid-native.log"])
 def test_the_default_is_never_far_below_lru_on_real_traces(name):
-    shares = [f"{share}%" for share in (1, 5, 10, 20, 33, 50, 80)]
+    shares = [f"{share}%" for share in (1, 5, 10, 20, 30.5, 33, 50, 81)]
     found = rates(REAL_TRACES / name, "--policy", "adaptive", "lru", "--capacity", *shares)
     assert all(ours >= 0.98 * lru for ours, lru in zip(found["adaptive"], found["lru"])), found

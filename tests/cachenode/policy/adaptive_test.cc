@@ -100,6 +100,17 @@ TEST_F(Adaptive, LearnsToFollowRecencyWhenOldCountsMislead) {
   EXPECT_EQ(hits, 3 * 36 * kMiB);
 }
 
+TEST_F(Adaptive, DoesNotGiveUpItsHotFilesForOneBurstThatSuitsLru) {
+  heat();
+  scan(40);
+  for (int pass = 0; pass < 2; ++pass) {
+    for (Key key = 100; key < 108; ++key) cache_.get(key, kMiB);
+    scan(25);
+  }
+  scan(40);
+  EXPECT_EQ(hot_mebibytes(), kHotFiles);
+}
+
 TEST_F(Adaptive, RemembersEvictedFilesAcrossARestart) {
   heat();
   for (const uint64_t capacity : {40 * kMiB, 30 * kMiB}) {
