@@ -15,6 +15,7 @@ namespace {
 constexpr size_t kHeaderRows = 50;
 constexpr size_t kSampleBytes = 64 << 10;
 constexpr std::string_view kDigits = "0123456789";
+constexpr std::string_view kMinusSign = "\xE2\x88\x92";  // as in coordinates copied from a page
 
 // How many lines of `sample` have the commonest number of delimiters, if that is not none.
 size_t regular_lines(std::string_view sample, char delimiter) {
@@ -113,6 +114,7 @@ std::optional<double> read_number(std::string_view text, char decimal_mark) {
   if (text.starts_with('+')) text.remove_prefix(1);
   const size_t point = std::min(text.find(decimal_mark), text.size());
   std::string plain(text.substr(0, point));
+  if (plain.starts_with(kMinusSign)) plain.replace(0, kMinusSign.size(), "-");
   for (const std::string_view mark :
        {",", ".", " ", "'", "\xC2\xA0", "\xE2\x80\xAF", "\xE2\x80\x99"}) {
     if (grouped_by(plain, mark))

@@ -259,19 +259,21 @@ class FileReader final : public Reader {
     knows_range_ = true;
     std::string_view text = record.ranges;
     if (istarts_with(text, "bytes")) text.remove_prefix(std::min<size_t>(6, text.size()));
+    const bool stated = !text.empty() && text != "-";
     if (record.range) {
       ranges_.push_back(*record.range);
-    } else if (!text.empty() && text != "-" && record.status != 200) {
+    } else if (stated && record.status != 200 && (record.size || !text.starts_with('-'))) {
       for (const std::string_view part : split(text, ',')) {
         const auto range = parse_range(part, record.size);
         if (!range) return "the range is not FIRST-LAST";
         ranges_.push_back(*range);
       }
-    } else if (record.status == 206 && events_ == Events::kTraffic && record.sent) {
+    } else if (record.status == 206 || (stated && record.status != 200)) {
+      if (events_ != Events::kTraffic || !record.sent) {
+        return "the reply was 206 Partial Content, and the log does not say which part";
+      }
       knows_range_ = false;
       ranges_.push_back(kEverything);
-    } else if (record.status == 206) {
-      return "the reply was 206 Partial Content, and the log does not say which part";
     } else {
       ranges_.push_back(kEverything);
     }

@@ -37,6 +37,7 @@ def test_sndlib_brings_its_own_demand_as_a_rate(place, name):
     "\ufeffOur network;;\r\n;;\r\nWeight;From;To\r\n1,5;S;M\r\n1;M;N\r\n1;N;T\r\n3,6;S;T\r\n",
     'sep=|\n"Node A"|"Node B"\n S | M \nM|N\nN|T\n',
     "Our network\nS\tM\nM\tN\nN\tT\n",
+    "from,to,weight\nS,M,1\nM,N,1\nN,T,1\nTotal,,3\n",
     "S M\nM N\nN T\n",
     "S,M\nm,N\n\uff2e.,T\n",
     gzip.compress(LINE.encode(), mtime=0),
@@ -63,6 +64,7 @@ def test_nodes_called_a_and_b_are_told_from_the_header(place, topology, hops):
     ",S,M,T\nS,0,,2000\nM,-,0,1000\n",
     "March\nfrom \\ to;T;N;Total\nS;2000;;2000\nM;1000;0;1000\nTotal;3000;0;3000\n",
     ",T\nS,2000\nM,1000\n",
+    ",N,T,Remarks\nS,0,2000,since March\nM,0,1000,\n",
     "destination,source,load\nT,S,2000\nT,M,1000\n",
     "site,ingress,egress,traffic_kb\nx,S,T,2\nx,M,T,1\n",
     "from,to,flows,Peak in kilo (kB)\nS,T,7,2\nM,T,7,1\n",
@@ -102,6 +104,12 @@ def test_sites_with_money_and_units(place):
 def test_a_cost_that_may_be_meant_as_the_routing_metric_is_pointed_out(place):
     for header, doubtful in ("from,to,cost\nS,T,5", True), ("from,to,weight,cost\nS,T,1,5", False):
         assert ("routing metric" in place.text("--caches", 1, topology=header)) == doubtful
+
+
+def test_a_header_of_unknown_names_is_pointed_out(place):
+    for first, doubtful in ("Near end,Far end", True), ("S,M", False):
+        printed = place.text("--caches", 1, topology=f"{first}\nM,N\nN,T\n")
+        assert ("if it is the header" in printed) == doubtful
 
 
 def test_names_match_whatever_their_case_and_composition(place):
@@ -177,6 +185,8 @@ def test_replies_of_an_unknown_part_are_demand_but_are_not_replayed(place):
     (dict(topology=LINE, demands="S,T,1,000\n"), "demands:1: there are more cells than columns"),
     (dict(topology=LINE, demands="S;T;22.000\n"), "could be a fraction or thousands"),
     (dict(topology=LINE, demands=",S,T\n"), "demands: the matrix has no rows"),
+    (dict(topology=LINE, demands="S,M,T\n0,1,2\n"), "demands:1: a matrix needs the sources"),
+    (dict(topology=LINE, sites="node,users\nS,\u22121\n"), "a population cannot be negative"),
     (dict(topology=b"PK\3\4"), "topology: this is a workbook"),
     (dict(topology=LINE, demands="S,T\n"), "demands:1: the number of bytes is missing"),
     (dict(topology=LINE, demands=""), "demands: expected rows of source,destination,bytes"),

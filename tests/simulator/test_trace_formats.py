@@ -112,7 +112,7 @@ def test_files_in_the_wrong_order_are_pointed_out(save):
 
 
 def test_skipped_lines_say_how_much_they_sent(save):
-    path = save("id,sent,status\na,1,200\nb,1024,206\nb,2048,206\n")
+    path = save("id,sent,status,range\na,1,200\nb,1024,206\nb,2048,206,bytes=-2048\n")
     assert "skipped 2 lines with 3.0 KiB" in plan("analyze", path).stderr
 
 

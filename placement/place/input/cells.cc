@@ -11,9 +11,12 @@ Result<NodeId> node_in(const table::Rows& rows, size_t position, const Topology&
   return node;
 }
 
+bool names_a_total(std::string_view text) {
+  return iequals(text, "total") || iequals(text, "sum") || iequals(text, "grand total");
+}
+
 bool is_total(std::string_view text, const Topology& topology) {
-  return (iequals(text, "total") || iequals(text, "sum") || iequals(text, "grand total")) &&
-         !topology.knows(text);
+  return names_a_total(text) && !topology.knows(text);
 }
 
 Result<table::DataUnit> amount_in(const table::Rows& rows, size_t position, table::DataUnit unit) {

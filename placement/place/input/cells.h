@@ -12,6 +12,8 @@ namespace tiercache::place {
 
 Result<NodeId> node_in(const table::Rows& rows, size_t position, const Topology& topology);
 
+// "Total", "Sum" and the like.
+bool names_a_total(std::string_view text);
 // Whether `text` heads a row or column of totals.
 bool is_total(std::string_view text, const Topology& topology);
 

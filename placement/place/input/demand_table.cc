@@ -36,6 +36,11 @@ class DemandReader {
     while (rows_.next()) {
       if (at) return parse_flows(*at);
       if (heads_a_matrix()) return parse_matrix();
+      if (is_node(rows_.cell(0)) && is_node(rows_.cell(1)) && is_node(rows_.cell(2)) &&
+          !rows_.number(rows_.cell(2))) {
+        return rows_.error(
+            "a matrix needs the sources in its first column, under a corner that names no node");
+      }
       const bool is_title =
           !is_node(rows_.cell(0)) && !is_node(rows_.cell(1)) && !rows_.number(rows_.cell(2));
       if (!is_title) return parse_flows({0, 1, 2});
@@ -66,6 +71,12 @@ class DemandReader {
 
   void note_unit(std::string_view heading) { unit_ = table::data_unit_in(heading).value_or(unit_); }
   bool is_node(std::string_view cell) const { return topology_.knows(clean_name(cell)); }
+
+  bool heads_remarks(std::string_view cell) const {
+    constexpr std::string_view kWords[] = {"note",     "notes",  "comment",
+                                           "comments", "remark", "remarks"};
+    return !is_node(cell) && std::count(std::begin(kWords), std::end(kWords), to_lower(cell)) > 0;
+  }
 
   // A corner that is no node, and then mostly nodes.
   bool heads_a_matrix() const {
@@ -113,7 +124,7 @@ class DemandReader {
     const std::vector<std::string> header = rows_.cells();
     std::vector<std::optional<NodeId>> destinations(header.size());
     for (size_t i = 1; i < header.size(); ++i) {
-      if (is_total(header[i], topology_)) continue;
+      if (is_total(header[i], topology_) || heads_remarks(header[i])) continue;
       const auto destination = node_in(rows_, i, topology_);
       if (!destination) return destination.error();
       destinations[i] = *destination;

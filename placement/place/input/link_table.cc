@@ -3,6 +3,7 @@
 #include <utility>
 
 #include "common/text.h"
+#include "placement/place/input/cells.h"
 #include "placement/place/input/draft.h"
 #include "placement/table/rows.h"
 
@@ -63,6 +64,20 @@ void judge_first_row(Draft::Edge first, Draft& draft) {
   if (is_link) draft.add_edge_and_ends(std::move(first));
 }
 
+// A header of unknown names reads as a link between two nodes that no other link has.
+void note_lone_first_link(Draft& draft) {
+  if (draft.edges.size() < 2 || draft.edges.front().weight) return;
+  const Draft::Edge& first = draft.edges.front();
+  const auto touches = [&](const Draft::Edge& edge) {
+    return edge.from == first.from || edge.from == first.to || edge.to == first.from ||
+           edge.to == first.to;
+  };
+  if (std::any_of(draft.edges.begin() + 1, draft.edges.end(), touches)) return;
+  draft.notes.push_back("The topology's first row, " + quoted(first.from + "," + first.to) +
+                        ", is read as a link, but joins no other; if it is the header, write "
+                        "from,to.");
+}
+
 }  // namespace
 
 void read_link_table(std::string_view text, Draft& draft) {
@@ -83,6 +98,7 @@ void read_link_table(std::string_view text, Draft& draft) {
     Draft::Edge edge{.from = std::string(rows.cell(at[0])),
                      .to = std::string(rows.cell(at[1])),
                      .line = rows.line()};
+    if ((edge.from.empty() || edge.to.empty()) && names_a_total(rows.cell(0))) continue;
     if (!std::exchange(started, true) && iequals(edge.from, "a") && iequals(edge.to, "b") &&
         !rows.number(rows.cell(2))) {
       if (rows.cells().size() == 2) {
@@ -103,6 +119,7 @@ void read_link_table(std::string_view text, Draft& draft) {
     draft.add_edge_and_ends(std::move(edge));
   }
   if (!rows.status()) draft.fail(rows.status().error());
+  if (!header && !doubtful) note_lone_first_link(draft);
   if (doubtful) judge_first_row(*doubtful, draft);
 }
 
