@@ -44,7 +44,8 @@ def three_tiers(network: Network, capacity: str) -> list[Node]:
     nodes: list[Node] = []
     for tier in ("core", "regional", "stub"):
         parent = nodes[-1].address if nodes else None
-        nodes.append(network.node(tier, parent=parent, capacity=capacity, memory="256MiB"))
+        nodes.append(network.node(tier, parent=parent, capacity=capacity, memory="256MiB",
+                                  origin_fallback="off" if parent else None))
     return nodes
 
 

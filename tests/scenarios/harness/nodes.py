@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import json
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,7 +9,7 @@ from typing import Any, TypeVar
 
 from .clients import get
 from .origin import Origin
-from .processes import BIN, Process, eventually, free_port
+from .processes import BIN, Process, disk_bytes, eventually, free_port
 
 Started = TypeVar("Started", bound=Process)
 
@@ -62,12 +61,7 @@ class Node(Process):
         return [json.loads(line) for line in log.read_text().splitlines()]
 
     def disk_bytes(self) -> int:
-        blocks = {}
-        for path in self.data.rglob("*"):
-            with contextlib.suppress(FileNotFoundError):
-                status = path.stat()
-                blocks[status.st_ino] = status.st_blocks
-        return 512 * sum(blocks.values())
+        return disk_bytes(self.data)
 
 
 class Network:

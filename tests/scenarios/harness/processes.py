@@ -43,6 +43,17 @@ def noise(size: int, seed: int = 1) -> bytes:
     return random.Random(seed).randbytes(size)
 
 
+def disk_bytes(folder: Path) -> int:
+    """What its files really take, while they come and go."""
+    blocks = {}
+    for parent, _, names in os.walk(folder):
+        for name in names:
+            with contextlib.suppress(FileNotFoundError):
+                status = os.stat(f"{parent}/{name}")
+                blocks[status.st_ino] = status.st_blocks
+    return 512 * sum(blocks.values())
+
+
 def eventually(holds: Callable[[], object], seconds: float = 30) -> None:
     deadline = time.monotonic() + seconds
     while not holds():
@@ -56,6 +67,7 @@ class Process:
 
     def __init__(self, command: Sequence[str | Path], port: int, log: Path) -> None:
         self.command, self.ready_port, self.log = [str(part) for part in command], port, log
+        self.ready_host = "127.0.0.1"
         self.process: subprocess.Popen[bytes] | None = None
 
     def start(self) -> None:
@@ -68,7 +80,7 @@ class Process:
             if process.poll() is not None:
                 raise RuntimeError(f"{self.command[0]} did not start: {self.output()}")
             with socket.socket() as probe:
-                return probe.connect_ex(("127.0.0.1", self.ready_port)) == 0
+                return probe.connect_ex((self.ready_host, self.ready_port)) == 0
 
         eventually(listens, 60)
 

@@ -1,0 +1,1 @@
+"""tiercache beside nginx, Varnish, Squid and Traffic Server. tests/bench/compare runs it."""
