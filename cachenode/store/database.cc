@@ -96,7 +96,7 @@ struct Database::State {
 
   // Only the thread that writes uses these.
   std::vector<Instance::Pointer> replaced;
-  std::map<SegmentId, std::string> segment_files;  // filled when needed, while unwritable
+  std::map<SegmentId, std::string> segment_files;  // filled when needed
   std::vector<SegmentId> truncated;                // but still listed by RocksDB
 
   std::mutex instance_mutex;
@@ -232,6 +232,15 @@ void Database::delete_segment(SegmentId segment) {
   State& state = *state_;
   const auto instance = state.current();
   if (!instance) return;
+  if (!state.segment_files.contains(segment)) {
+    for_each_segment(*instance, [&](SegmentId id, const rocksdb::SstFileMetaData& file) {
+      state.segment_files[id] = state.setup.path + "/" + file.relative_filename;
+    });
+  }
+  // RocksDB needs room to record a deletion, and keeps the file for as long as any read from
+  // before goes on. This frees the space at once.
+  const auto file = state.segment_files.extract(segment);
+  const bool emptied = file && truncate(file.mapped().c_str(), 0) == 0;
   if (writable()) {
     const WithoutSyncs scope;
     const std::string first = data_key(segment, 0, 0);
@@ -241,16 +250,7 @@ void Database::delete_segment(SegmentId segment) {
     if (DeleteFilesInRange(instance->db.get(), instance->data.get(), &begin, &end).ok()) return;
     state.trouble.unwritable = true;
   }
-  // RocksDB needs room to record a deletion, and this is how a full disk gets some.
-  if (state.segment_files.empty()) {
-    for_each_segment(*instance, [&](SegmentId id, const rocksdb::SstFileMetaData& file) {
-      state.segment_files[id] = state.setup.path + "/" + file.relative_filename;
-    });
-  }
-  const auto file = state.segment_files.find(segment);
-  if (file != state.segment_files.end() && truncate(file->second.c_str(), 0) == 0) {
-    state.truncated.push_back(segment);
-  }
+  if (emptied) state.truncated.push_back(segment);
 }
 
 std::map<SegmentId, uint64_t> Database::segments() const {

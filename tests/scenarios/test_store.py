@@ -1,6 +1,8 @@
 """The store's bounds, and what it makes of crashes and damage, in a real daemon."""
 
+import contextlib
 import itertools
+import os
 import random
 import signal
 import subprocess
@@ -131,6 +133,17 @@ def test_a_disk_that_fails_keeps_hits_coming_and_passes_misses_through(network, 
     assert get(node.port, url).body == BODY * 3
     assert "; hit" in get(node.port, small).cache_status[0]
     assert "misses pass through" in node.output()
+
+
+def test_a_deleted_segment_frees_its_space_even_while_it_is_open(network, origin):
+    node = network.node(capacity="16MiB", policy="lru")
+    get(node.port, origin.add("/first", File(noise(8 * MIB))))
+    eventually(lambda: node.metric("store_written_bytes_total") >= 8 * MIB)
+    with contextlib.ExitStack() as stack:
+        tables = [stack.enter_context(open(path)).fileno() for path in node.data.rglob("*.sst")]
+        for seed in range(2, 7):
+            get(node.port, origin.add(f"/{seed}", File(noise(8 * MIB, seed))))
+        eventually(lambda: sum(os.fstat(table).st_blocks for table in tables) * 512 < MIB)
 
 
 def test_a_smaller_capacity_keeps_what_fits(network, origin):
