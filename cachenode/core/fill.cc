@@ -21,6 +21,8 @@ constexpr size_t kMostWindowPieces = 1024;
 constexpr size_t kMostSources = 4096;
 // A reader that is further ahead of a fill than this is better served by a request of its own.
 constexpr uint64_t kWorthWaitingFor = kMiB;
+// Ending a transfer early costs its connection.
+constexpr uint64_t kWorthFinishing = kBlockSize;
 // Before each attempt that follows one without progress.
 constexpr std::array<Millis, 4> kRetryDelays{0ms, 100ms, 500ms, 2s};
 
@@ -185,8 +187,11 @@ Task<uint64_t> Fill::wait_for_demand() {
     const uint64_t share = core_.allowance();
     {
       const std::lock_guard lock(mutex_);
+      // What a client gave up on is seldom wanted by the next, who can ask for it in any case.
+      const bool given_up = subject_.variant.binding->ranged && demand_ > begin_ &&
+                            end_ - std::min(position_, end_) > kWorthFinishing;
       const bool abandoned =
-          seats_.empty() && (lingered || !subject_.entry ||
+          seats_.empty() && (lingered || given_up || !subject_.entry ||
                              std::chrono::steady_clock::now() - last_left_ > kLongestRunAlone);
       if (position_ >= end_ || abandoned) {
         end_ = position_;
@@ -303,6 +308,7 @@ Follower::~Follower() {
   const std::lock_guard lock(fill_->mutex_);
   fill_->seats_.erase(seat_);
   fill_->last_left_ = std::chrono::steady_clock::now();
+  if (fill_->seats_.empty() && fill_->paused_) fill_->demand_changed_.notify();
 }
 
 Bytes Follower::take(uint64_t offset) {

@@ -42,6 +42,16 @@ def test_upstream_sends_at_most_8_mib_beyond_what_a_client_takes(network, with_p
     assert sent < crossed <= sent + 9 * MIB, "one MiB may be waiting for the client's socket"
 
 
+def test_a_fill_ends_with_the_client_that_gives_up_on_it(network, origin):
+    node = network.node()
+    with ask(node, origin.add("/f", File(noise(16 * MIB), rate=4 * MIB))) as link:
+        taken = 0
+        while taken < MIB:
+            taken += len(link.recv(MIB))
+    node.settle()
+    assert node.metric("upstream_bytes_total") < node.logged(1)[0]["sent"] + 2 * MIB
+
+
 def test_a_slow_client_is_not_held_against_the_parent(network, origin):
     body = noise(32 * MIB)
     core = network.node("core", idle_timeout="500ms")
