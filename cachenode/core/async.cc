@@ -1,5 +1,9 @@
 #include "cachenode/core/async.h"
 
+#include <sched.h>
+#include <sys/resource.h>
+#include <sys/syscall.h>
+
 #include <atomic>
 #include <boost/asio/co_spawn.hpp>
 #include <boost/asio/io_context.hpp>
@@ -26,6 +30,30 @@ void report(const std::exception_ptr& thrown) {
   } catch (const std::exception& error) {
     log::error("a task failed unexpectedly: {}", error.what());
   }
+}
+
+// Asio reprograms the kernel's timer whenever a new wait is the earliest, which is dear on a
+// virtual machine. Waits for I/O have long limits, and with this tick they never are. It also keeps
+// an idle loop running.
+void tick(asio::steady_timer& timer) {
+  timer.expires_after(std::chrono::milliseconds(500));
+  timer.async_wait([&timer](boost::system::error_code /*never cancelled*/) { tick(timer); });
+}
+
+// Since Linux 6.12, a thread that asks for short time slices interrupts others when it wakes: here,
+// those that write and hash. Its share of the CPU stays the same. Older kernels ignore it.
+void prefer_short_slices() {
+  struct {
+    uint32_t size = sizeof *this;
+    uint32_t policy = SCHED_OTHER;
+    uint64_t flags = 0;
+    int32_t nice = getpriority(PRIO_PROCESS, 0);
+    uint32_t priority = 0;
+    uint64_t slice_ns = 500'000;
+    uint64_t deadline = 0;
+    uint64_t period = 0;
+  } attributes;
+  if (sched_getscheduler(0) == SCHED_OTHER) syscall(SYS_sched_setattr, 0, &attributes, 0);
 }
 
 }  // namespace
@@ -82,7 +110,9 @@ EventLoops::EventLoops(unsigned count) : state_(std::make_unique<State>()) {
     loop.thread = std::thread([&loop] {
       pthread_setname_np(pthread_self(), "loop");
       current_loop = &loop.executor;
-      const auto keep_running = asio::make_work_guard(loop.context);
+      prefer_short_slices();
+      asio::steady_timer timer(loop.context);
+      tick(timer);
       loop.context.run();
     });
   }
