@@ -3,9 +3,12 @@
 #include <fcntl.h>
 #include <rocksdb/env.h>
 #include <rocksdb/file_system.h>
+#include <rocksdb/table.h>
 #include <sys/uio.h>
 #include <unistd.h>
 
+#include <algorithm>
+#include <array>
 #include <cstring>
 #include <system_error>
 #include <utility>
@@ -21,6 +24,10 @@ using rocksdb::IOOptions;
 using rocksdb::IOStatus;
 using WritableFile = std::unique_ptr<rocksdb::FSWritableFile>;
 
+constexpr size_t kFooterSize = 53;
+// Format version 5, and the magic number of block-based tables.
+constexpr std::string_view kFooterEnd{"\5\0\0\0\xf7\xcf\xf4\x85\xb7\x41\xe2\x88", 12};
+
 thread_local bool page_cache_only = false;
 thread_local bool without_syncs = false;
 
@@ -33,6 +40,28 @@ bool is_intact_block(std::string_view block) {
   const uint32_t type = static_cast<uint8_t>(block[type_at]);
   const auto hash = static_cast<uint32_t>(xxh3(block.substr(0, type_at)));
   return le32toh(stored) == (hash ^ type * 0x6b9083d9);
+}
+
+uint64_t take_varint(std::string_view& in) {
+  uint64_t value = 0;
+  for (unsigned shift = 0; shift < 64 && !in.empty(); shift += 7) {
+    const auto byte = static_cast<uint8_t>(in.front());
+    in.remove_prefix(1);
+    value |= uint64_t{byte & 0x7fU} << shift;
+    if (byte < 0x80) break;
+  }
+  return value;
+}
+
+// No checksum covers a table's footer, and RocksDB believes it: which checksum the blocks have, if
+// any, and how much memory two of them need. `footer` was found at `offset`.
+bool is_sound_footer(std::string_view footer, uint64_t offset) {
+  if (footer.size() != kFooterSize || footer.front() != rocksdb::kXXH3) return false;
+  footer.remove_prefix(1);
+  for (int field = 0; field < 4; ++field) {  // the offset and the size of each
+    if (take_varint(footer) > offset) return false;
+  }
+  return footer.ends_with(kFooterEnd);
 }
 
 class TableFile final : public rocksdb::FSRandomAccessFile {
@@ -54,8 +83,28 @@ class TableFile final : public rocksdb::FSRandomAccessFile {
       if (got > 0) done += got;
     }
     if (page_cache_only && !is_intact_block({scratch, done})) return IOStatus::Corruption();
+    // With the Prefetch() below, RocksDB reads only what a table's own index says is there.
+    if (done < size) return IOStatus::Corruption("the table has been cut short");
     *result = {scratch, done};
     return {};
+  }
+
+  // Or RocksDB would read ahead into a buffer of its own, which asserts that no file shrinks.
+  IOStatus Prefetch(uint64_t offset, size_t size, const IOOptions& /*options*/,
+                    IODebugContext* /*debug*/) override {
+    posix_fadvise(descriptor_, static_cast<off_t>(offset), static_cast<off_t>(size),
+                  POSIX_FADV_WILLNEED);
+    return {};
+  }
+
+  IOStatus check_footer() const {
+    const off_t size = lseek(descriptor_, 0, SEEK_END);
+    const uint64_t offset = std::max<off_t>(size, kFooterSize) - kFooterSize;
+    std::array<char, kFooterSize> scratch{};
+    rocksdb::Slice footer;
+    IOStatus status = Read(offset, kFooterSize, {}, &footer, scratch.data(), nullptr);
+    if (!status.ok() || is_sound_footer(footer.ToStringView(), offset)) return status;
+    return IOStatus::Corruption("the table's footer is damaged");
   }
 
  private:
@@ -102,8 +151,10 @@ struct FileSystem final : rocksdb::FileSystemWrapper {
       const std::string why = std::generic_category().message(errno);
       return errno == ENOENT ? IOStatus::PathNotFound(path, why) : IOStatus::IOError(path, why);
     }
-    *file = std::make_unique<TableFile>(descriptor);
-    return {};
+    auto table = std::make_unique<TableFile>(descriptor);
+    IOStatus status = table->check_footer();
+    if (status.ok()) *file = std::move(table);
+    return status;
   }
 
   IOStatus NewWritableFile(const std::string& path, const FileOptions& options, WritableFile* file,

@@ -10,7 +10,8 @@ namespace tiercache::store {
 // A segment is written under this name, and then ingested.
 inline constexpr const char* kDraftFile = "/segment.draft";
 
-// The default, but for the two scopes below.
+// The default, but for the two scopes below, and for reporting a table as damaged where RocksDB
+// would abort or trust it.
 rocksdb::Env& segment_environment();
 
 // While it lives and is `active`, this thread's reads of tables fail rather than wait for the disk.

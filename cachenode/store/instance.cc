@@ -32,6 +32,7 @@ struct SilentLogger : rocksdb::Logger {
 rocksdb::BlockBasedTableOptions checksummed_table(std::shared_ptr<rocksdb::Cache> cache) {
   rocksdb::BlockBasedTableOptions table;
   table.checksum = rocksdb::kXXH3;  // five times as fast as Debian's build of CRC32C
+  table.format_version = 5;         // file_system.cc knows this one's footer
   table.block_cache = std::move(cache);
   return table;
 }
@@ -70,6 +71,7 @@ rocksdb::DBOptions database_options(const Database::Options& sizes) {
   options.allow_fallocate = false;  // preallocation counts as disk
   options.max_manifest_file_size = std::clamp(sizes.capacity / 1024, 64 * kKiB, 64 * kMiB);
   options.max_open_files = 400;
+  options.compaction_readahead_size = 0;  // it would read past the ends of tables
   options.table_cache_numshardbits = 2;
   options.max_file_opening_threads = 1;
   options.skip_stats_update_on_db_open = true;

@@ -4,6 +4,7 @@
 #include <linux/magic.h>
 #include <sys/vfs.h>
 
+#include <algorithm>
 #include <filesystem>
 #include <fstream>
 #include <map>
@@ -223,6 +224,68 @@ TEST_F(StoreTest, RecordsOfObjectsThatAreGoneDoNotFillTheDisk) {
   store_->scan_records("", "", [&](auto, auto) { return ++records > 0; });
   EXPECT_LT(records, 1000U);
   EXPECT_EQ(store_->record("kept", true), "value");
+}
+
+// Near the end of a table are the parts that RocksDB's own checksums do not cover.
+void damage_a_file(const std::string& directory, std::mt19937& dice) {
+  std::vector<std::filesystem::path> files;
+  std::error_code gone;  // a compaction may delete it meanwhile
+  for (const auto& entry : std::filesystem::directory_iterator(directory + "/db")) {
+    if (entry.file_size(gone) > 0) files.push_back(entry);
+  }
+  if (files.empty()) return;
+  std::sort(files.begin(), files.end());
+  const std::filesystem::path& path = files[dice() % files.size()];
+  const uint64_t size = std::filesystem::file_size(path, gone);
+  if (gone) return;
+  const uint64_t at = size - 1 - dice() % (dice() % 2 ? size : std::min<uint64_t>(size, 53));
+  const unsigned harm = dice() % 8;
+  if (harm == 0) {
+    std::filesystem::remove(path, gone);
+  } else if (harm == 1) {
+    std::filesystem::resize_file(path, at, gone);
+  } else {
+    std::string bytes(std::min<uint64_t>(1 + dice() % 8, size - at), harm == 2 ? '\0' : '\xff');
+    if (harm > 3) std::generate(bytes.begin(), bytes.end(), std::ref(dice));
+    std::fstream file(path, std::ios::in | std::ios::out);
+    file.seekp(static_cast<std::streamoff>(at)) << bytes;
+  }
+}
+
+// --gtest_repeat=N --gtest_shuffle gives other seeds.
+TEST_F(StoreTest, DamageToItsFilesWhileOpenOrClosedCostsOnlyBytes) {
+  std::mt19937 dice(GTEST_FLAG_GET(shuffle) ? testing::UnitTest::GetInstance()->random_seed() : 1);
+  const auto value_for = [](ObjectId id) { return std::string(content(id, {0, 1000})); };
+  std::vector<ObjectId> ids;
+  reopen(8 * kMiB);
+  for (policy::Key key = 0; key < 600; ++key) {
+    const ObjectPtr object = store_->create(key, 2000);
+    write(object, {0, 2000});
+    ids.push_back(object->id());
+    store_->put_record(std::to_string(object->id()), {object->id()}, value_for(object->id()));
+    if (key % 100 == 99) reopen(8 * kMiB);
+  }
+  store_.reset();
+  const std::string whole = directory_ + "/whole";
+  std::filesystem::copy(directory_ + "/db", whole);
+  for (int round = 0; round < 300; ++round) {
+    SCOPED_TRACE(round);
+    store_.reset();
+    std::filesystem::remove_all(directory_ + "/db");
+    std::filesystem::copy(whole, directory_ + "/db");
+    for (unsigned harms = dice() % 3; harms > 0; --harms) damage_a_file(directory_, dice);
+    ASSERT_NO_FATAL_FAILURE(reopen(8 * kMiB));
+    damage_a_file(directory_, dice);
+    for (const ObjectId id : ids) {
+      const std::string record = *store_->record(std::to_string(id), true);
+      ASSERT_TRUE(record.empty() || record == value_for(id));
+      if (const ObjectPtr object = store_->find(id)) read(*object, {0, 2000});
+    }
+    store_->scan_records("", "", [&](std::string_view key, std::string_view value) {
+      EXPECT_TRUE(value == value_for(std::stoull(std::string(key))));
+      return true;
+    });
+  }
 }
 
 TEST(BlockAssembler, JoinsThePartsOfABlockWithoutCopying) {

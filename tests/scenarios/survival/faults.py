@@ -6,7 +6,7 @@ import itertools
 import random
 import time
 from dataclasses import dataclass, field
-from signal import SIGCONT, SIGSTOP
+from signal import SIGCONT, SIGKILL, SIGSTOP
 
 from harness import disks
 
@@ -85,8 +85,7 @@ def _stop(fault: Fault, fleet: Fleet, dice: random.Random) -> None:
         time.sleep(fault.lasts)
         host.process.signal(SIGCONT)
         return
-    assert host.process.process and host.process.process.poll() is None, "it had died by itself"
-    host.process.stop()
+    assert host.process.stop() == -SIGKILL, f"it had died: {host.process.output()[-1000:]}"
     if fault.kind == "kill and damage":
         _damage(fault, fleet, dice)
     time.sleep(fault.lasts)
