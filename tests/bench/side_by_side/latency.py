@@ -42,5 +42,7 @@ def run(choice: Choice) -> None:
     print_heading("2,000 hits of 4 KiB a second on one core, beside fills of 100 MB/s",
                   "cache", "median, ms", "p99, ms", "fills, MB/s")
     for name, rounds in found.items():
-        fills, median, p99 = map(statistics.median, zip(*map(dataclasses.astuple, rounds)))
+        median = statistics.median(one.median_latency for one in rounds)
+        p99 = statistics.median(one.p99_latency for one in rounds)
+        fills = statistics.median(one.bytes_per_second for one in rounds)
         print_row(name, f"{median * 1e3:.2f}", f"{p99 * 1e3:.2f}", f"{fills / 1e6:.0f}")

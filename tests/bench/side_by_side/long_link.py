@@ -70,7 +70,7 @@ def measure(caches_by_site: list[int], rounds: int) -> tuple[float, float]:
             client = stack.enter_context(Client(server.setup.host, server.port))
         small = statistics.median(client.get(f"/small{index}")[1] for index in range(SMALL_FILES))
         large = statistics.median(client.get(f"/large{index}")[1] for index in range(rounds))
-        return LARGE * 8 / large / 1e6, small / ROUND_TRIP
+    return LARGE * 8 / large / 1e6, small / ROUND_TRIP
 
 
 def run(choice: Choice) -> None:
