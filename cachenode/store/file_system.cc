@@ -152,7 +152,7 @@ struct FileSystem final : rocksdb::FileSystemWrapper {
       return errno == ENOENT ? IOStatus::PathNotFound(path, why) : IOStatus::IOError(path, why);
     }
     auto table = std::make_unique<TableFile>(descriptor);
-    IOStatus status = table->check_footer();
+    IOStatus status = path.ends_with("/CURRENT") ? IOStatus() : table->check_footer();
     if (status.ok()) *file = std::move(table);
     return status;
   }

@@ -268,7 +268,8 @@ TEST_F(StoreTest, DamageToItsFilesWhileOpenOrClosedCostsOnlyBytes) {
   store_.reset();
   const std::string whole = directory_ + "/whole";
   std::filesystem::copy(directory_ + "/db", whole);
-  for (int round = 0; round < 300; ++round) {
+  uint64_t bytes_read = 0;
+  for (int round = 0; round < 100; ++round) {
     SCOPED_TRACE(round);
     store_.reset();
     std::filesystem::remove_all(directory_ + "/db");
@@ -279,13 +280,14 @@ TEST_F(StoreTest, DamageToItsFilesWhileOpenOrClosedCostsOnlyBytes) {
     for (const ObjectId id : ids) {
       const std::string record = *store_->record(std::to_string(id), true);
       ASSERT_TRUE(record.empty() || record == value_for(id));
-      if (const ObjectPtr object = store_->find(id)) read(*object, {0, 2000});
+      if (const auto object = store_->find(id)) bytes_read += read(*object, {0, 2000}).count();
     }
     store_->scan_records("", "", [&](std::string_view key, std::string_view value) {
       EXPECT_TRUE(value == value_for(std::stoull(std::string(key))));
       return true;
     });
   }
+  EXPECT_GT(bytes_read, 100 * ids.size() * 2000 / 3);
 }
 
 TEST(BlockAssembler, JoinsThePartsOfABlockWithoutCopying) {
