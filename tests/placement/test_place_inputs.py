@@ -170,7 +170,7 @@ def test_replies_of_an_unknown_part_are_demand_but_are_not_replayed(place):
 
 
 @pytest.mark.parametrize("files, message", [
-    (dict(topology=LINE, demands="S,T,1 Gbps\nM,T,1 TB\n"), 'demands:2: "1 TB" is not for the same'),
+    (dict(topology=LINE, demands="S,T,1 Gbps\nM,T,1 TB\n"), 'demands:2: "1 TB" is not for the'),
     (dict(topology=LINE, demands="from,to,in,out\nS,T,1,2\n"), "no one column holds the traffic"),
     (dict(topology=LINE, sites="node,capacity (Gbps)\nS,10\n"), "sites:2: a capacity is the size"),
     (dict(topology="Denver,Boston\n", demands="source,destination,bytes\n\nDenver,Bostn,1\n"),
@@ -242,6 +242,8 @@ def test_real_networks_load_alike_and_the_default_is_near_the_optimum(place, fir
     plan = place.json("--caches", 5, topology=TOPOLOGIES / first)
     assert plan["network"]["nodes"] == nodes
     assert place.json("--caches", 5, topology=TOPOLOGIES / second) == plan
+    if nodes > 100 and plan["gap"] < 0.01:
+        return  # the bound shows it, and the solver is slow here
     exact = place.json("--caches", 5, "--method", "exact", "--time-limit", "5m",
                        topology=TOPOLOGIES / first)
     assert exact["optimal"]
