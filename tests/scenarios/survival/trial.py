@@ -14,6 +14,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
+from signal import SIGKILL
 
 from harness import MIB, eventually
 
@@ -150,28 +151,41 @@ class Trial:
         parents, and to store a new file, which it then has after a kill and without the origin."""
         began = time.monotonic()
         time.sleep(LIFETIME + 1)
-        kept: dict[str, File] = {}
-        for name in NODES:
-            def works(name: str = name) -> bool:
-                new = f"new-{self.dice.getrandbits(48)}"
-                kept[name] = File(self.fleet.origin.root, new, 5000, self.dice)
-                return self._is_well(name, kept[name])
-
-            try:
-                eventually(works, max(began + RECOVERY_SECONDS - time.monotonic(), 5))
-            except AssertionError:
-                self.violations.append(f"NO RECOVERY: {name}")
+        kept = {name: self._await_health(name, began + RECOVERY_SECONDS) for name in NODES}
         self.recovery_seconds = time.monotonic() - began
+        # Damage to a log that a node has open shows only at its next start, and costs what follows
+        # it in the log. So a node has two chances.
+        if forgetful := self._forgotten_after_a_kill(kept):
+            for name in (ORIGIN, *NODES):
+                self.fleet.hosts[name].start()
+            deadline = time.monotonic() + RECOVERY_SECONDS
+            kept = {name: self._await_health(name, deadline) for name in forgetful}
+            self.violations += [f"NO RECOVERY: {name} no longer keeps files on its disk"
+                                for name in self._forgotten_after_a_kill(kept)]
+
+    def _await_health(self, name: str, deadline: float) -> File:
+        """Returns the file that it has stored."""
+        while True:
+            new = File(self.fleet.origin.root, f"new-{self.dice.getrandbits(48)}", 5000, self.dice)
+            if self._is_well(name, new):
+                return new
+            if time.monotonic() > deadline:
+                self.violations.append(f"NO RECOVERY: {name}")
+                return new
+            time.sleep(0.1)
+
+    def _forgotten_after_a_kill(self, kept: dict[str, File]) -> list[str]:
         time.sleep(2.5)
         self.fleet.hosts[ORIGIN].process.stop()
-        for name, node in self.fleet.nodes.items():
-            if node.stop() != -9:
-                self.violations.append(f"NO RECOVERY: {name} had died")
-        for name in NODES:  # one at a time, so that each has only itself to ask
+        self.violations += [f"NO RECOVERY: {name} had died"
+                            for name, node in self.fleet.nodes.items() if node.stop() != -SIGKILL]
+        forgetful = []
+        for name, file in kept.items():  # one at a time, so that each has only itself to ask
             self.fleet.hosts[name].start()
-            if not self._serves(name, [kept[name]]):
-                self.violations.append(f"NO RECOVERY: {name} no longer keeps files on its disk")
+            if not self._serves(name, [file]):
+                forgetful.append(name)
             self.fleet.nodes[name].stop()
+        return forgetful
 
     def _serves(self, name: str, files: list[File]) -> bool:
         client = self._client(name, self.dice)
@@ -183,7 +197,7 @@ class Trial:
     def _is_well(self, name: str, new: File) -> bool:
         admitted = self.fleet.metric(name, "store_admitted_bytes_total")
         # Asked for often, so that the policy wants it.
-        return (self._serves(name, [new] * 8 + self.files.changing[:20])
+        return (self._serves(name, self.files.changing[:20] + [new] * 8)
                 and self.fleet.metric(name, "store_admitted_bytes_total") > admitted
                 and (name not in PARENT_POOL or self.fleet.metric(name, "parent_healthy") == 2))
 
