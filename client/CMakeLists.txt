@@ -1,6 +1,3 @@
-find_package(CLI11 REQUIRED)
-find_package(nlohmann_json REQUIRED)
-
 # client.h is the library's only public header.
 tiercache_library(client
   SOURCES client.cc file_output.cc node_source.cc origin_source.cc output.cc router.cc source.cc
@@ -8,6 +5,12 @@ tiercache_library(client
   PUBLIC tiercache_common
   PRIVATE tiercache_proto tiercache_resolver CURL::libcurl PkgConfig::xxhash)
 add_library(tiercache::client ALIAS tiercache_client)
+
+if(NOT TIERCACHE_PROGRAMS)
+  return()
+endif()
+find_package(CLI11 REQUIRED)
+find_package(nlohmann_json REQUIRED)
 
 add_executable(tiercache cli/arguments.cc cli/main.cc cli/print.cc cli/progress_bar.cc)
 target_link_libraries(tiercache PRIVATE tiercache_client CLI11::CLI11 nlohmann_json::nlohmann_json

@@ -23,7 +23,7 @@ if(PROJECT_IS_TOP_LEVEL)
   if(MOLD)
     add_link_options(-fuse-ld=mold)
   endif()
-  add_link_options(-Wl,--as-needed)
+  add_link_options(-Wl,--as-needed,-z,relro,-z,now)
 endif()
 
 if(TIERCACHE_SANITIZE)

@@ -1,5 +1,3 @@
-pkg_check_modules(cares REQUIRED IMPORTED_TARGET libcares)
-
 tiercache_library(resolver
                   SOURCES answer.cc dns.cc health.cc notebook.cc parents.cc record_watch.cc
                           rendezvous.cc

@@ -77,6 +77,7 @@ rocksdb::DBOptions database_options(const Database::Options& sizes) {
   options.skip_stats_update_on_db_open = true;
   options.stats_dump_period_sec = options.stats_persist_period_sec = 0;
   options.max_bgerror_resume_count = 0;
+  options.db_host_id = "";  // or every table names the machine
   options.info_log = std::make_shared<SilentLogger>();
   return options;
 }

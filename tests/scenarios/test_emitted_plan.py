@@ -2,7 +2,7 @@
 
 import subprocess
 
-from harness import BIN, MIB, File, Process, fetch, free_port, noise
+from harness import BIN, MIB, File, NameServer, Process, fetch, free_port, noise
 
 # The files come from Transit. East and West each have a cache, and Village lies behind East.
 LINKS = "from,to\nTransit,Backbone\nBackbone,Hub\nHub,East\nHub,West\nEast,Village\n"
@@ -23,25 +23,6 @@ def emit(home, dns):
     return home / "plan"
 
 
-def name_server(home, zone, port):
-    (home / "nsd.conf").write_text(f"""
-        server:
-          ip-address: 127.0.0.1@{port}
-          username: ""
-          database: ""
-          pidfile: ""
-          zonelistfile: "{home}/zones"
-          xfrdfile: "{home}/transfers"
-          xfrdir: "{home}"
-        remote-control:
-          control-enable: no
-        zone:
-          name: {zone.stem}
-          zonefile: "{zone}"
-        """)
-    return Process(["/usr/sbin/nsd", "-d", "-c", home / "nsd.conf"], port, home / "nsd.log")
-
-
 def daemon(home, config):
     port = free_port()  # the harness waits for a port of 127.0.0.1
     return Process([BIN / "tiercached", "--config", config, "--data-dir", home / config.stem,
@@ -52,7 +33,7 @@ def test_a_file_crosses_each_link_of_an_emitted_plan_once(network, origin):
     home, port = network.home, free_port()
     dns = f"127.0.0.1:{port}"
     plan = emit(home, dns)
-    network.start(name_server(home, plan / "caches.test.zone", port))
+    network.start(NameServer(home, plan / "caches.test.zone", port=port))
     caches = {config.stem: network.start(daemon(home, config)) for config in plan.glob("*.toml")}
     assert caches.keys() == HOSTS.keys()
     url = origin.add("/file", File(DATA))

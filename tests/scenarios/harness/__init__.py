@@ -4,9 +4,10 @@ from .clients import Reply, cli, fetch, get, raw
 from .nodes import Network, Node
 from .origin import Call, File, Origin
 from .processes import BIN, MIB, Process, eventually, free_port, noise
-from .servers import Dns, Ftp, Nginx, make_certificate
+from .servers import Dns, Ftp, NameServer, Nginx, make_certificate
 
 __all__ = [
-    "BIN", "MIB", "Call", "Dns", "File", "Ftp", "Network", "Nginx", "Node", "Origin", "Process",
-    "Reply", "cli", "eventually", "fetch", "free_port", "get", "make_certificate", "noise", "raw",
+    "BIN", "MIB", "Call", "Dns", "File", "Ftp", "NameServer", "Network", "Nginx", "Node", "Origin",
+    "Process", "Reply", "cli", "eventually", "fetch", "free_port", "get", "make_certificate",
+    "noise", "raw",
 ]

@@ -140,8 +140,8 @@ class Origin(http.server.ThreadingHTTPServer):
     request_queue_size = 256
     block_on_close = False
 
-    def __init__(self) -> None:
-        self.port = free_port()
+    def __init__(self, port: int = 0) -> None:
+        self.port = port or free_port()
         super().__init__(("127.0.0.1", self.port), Call)
         self.url = f"http://127.0.0.1:{self.port}"
         self.files: dict[str, Callable[[Call], None]] = {}

@@ -1,4 +1,4 @@
-"""Real servers: dnsmasq, nginx and pyftpdlib. Start each with Network.start."""
+"""Real servers: dnsmasq, nsd, nginx and pyftpdlib. Start each with Network.start."""
 
 from __future__ import annotations
 
@@ -45,6 +45,30 @@ class Dns(Process):
             *(f"--srv-host={name},host.test,{port},{priority},{weight}"
               for name, port, priority, weight in self.records)]
         super().start()
+
+
+class NameServer(Process):
+    """nsd, with a file that is named after its zone."""
+
+    def __init__(self, home: Path, zone: Path, host: str = "127.0.0.1", port: int = 0) -> None:
+        port = port or free_port()
+        self.address = f"127.0.0.1:{port}"
+        (home / "nsd.conf").write_text(f"""
+            server:
+              ip-address: {host}@{port}
+              username: ""
+              database: ""
+              pidfile: ""
+              zonelistfile: "{home}/zones"
+              xfrdfile: "{home}/transfers"
+              xfrdir: "{home}"
+            remote-control:
+              control-enable: no
+            zone:
+              name: {zone.stem}
+              zonefile: "{zone}"
+            """)
+        super().__init__([_program("nsd"), "-d", "-c", home / "nsd.conf"], port, home / "nsd.log")
 
 
 class Nginx(Process):
