@@ -3,8 +3,9 @@ tiercache_library(p2p_protocols
   SOURCES depot.cc options.cc scheduler.cc
           bittorrent/bencode.cc bittorrent/dispenser.cc bittorrent/files.cc bittorrent/inquiry.cc
           bittorrent/library.cc bittorrent/local_peer.cc bittorrent/metainfo.cc
-          bittorrent/piece_length.cc bittorrent/relay.cc bittorrent/replicas.cc
-          bittorrent/staging.cc bittorrent/torrent.cc bittorrent/wire.cc
+          bittorrent/piece_layers.cc bittorrent/piece_length.cc bittorrent/relay.cc
+          bittorrent/replicas.cc bittorrent/staging.cc bittorrent/torrent.cc bittorrent/uplink.cc
+          bittorrent/wire.cc
           gnutella/file.cc gnutella/message.cc gnutella/transfer.cc
   PUBLIC tiercache_core tiercache_http_fields)
 

@@ -32,6 +32,7 @@ Depot::Depot(Options given, store::Store& store, Names& names, Scheduler& schedu
       store(store),
       scheduler(scheduler),
       blocks(options.memory / 4),
+      uploads(options.memory / 8),
       metadata(options.memory / 16),
       names_(names) {}
 
@@ -164,7 +165,7 @@ std::optional<Bytes> Cursor::read(const store::ObjectPtr& object, ByteRange rang
   if (!same || !ByteRange{offset_, offset_ + bytes_.size()}.contains(range.begin)) {
     object_ = object->id();
     offset_ = range.begin;
-    bytes_ = depot_.store.peek(*object, offset_);
+    bytes_ = depot_.store.read(*object, offset_, store::Store::Access::kInstant);
   }
   if (!bytes_.empty()) return bytes_.sub(range.begin - offset_, range.size());
   reading_ =

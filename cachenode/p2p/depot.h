@@ -104,6 +104,7 @@ class Depot {
   store::Store& store;
   Scheduler& scheduler;
   Allowance blocks;    // that wait for the rest of their piece, or for its hash
+  Allowance uploads;   // of pieces that the store declined, on their way to a parent
   Allowance metadata;  // of torrents
 
  private:

@@ -10,7 +10,15 @@
 namespace tiercache::p2p {
 
 // Each lane has threads of its own, so that a slow parent never holds up a hit.
-enum class Lane : uint8_t { kReading, kVerifying, kFetching, kUploading, kWholeFiles, kCount };
+enum class Lane : uint8_t {
+  kReading,
+  kVerifying,
+  kAsking,
+  kFetching,
+  kUploading,
+  kWholeFiles,
+  kCount
+};
 
 // Thread-safe.
 class Scheduler {

@@ -1,7 +1,8 @@
 #!/usr/bin/python3
-"""Measures interception in network namespaces. Needs root and two cores; takes under a minute.
+"""Measures interception in network namespaces. Needs root and two cores.
 
-The node has one core, and the scripted peers have the other.
+The node has one core, and the peers have the other. `clients` takes some minutes, and the rest
+under one.
 """
 
 from __future__ import annotations
@@ -23,6 +24,7 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "scenarios"))
 from harness import MIB, Network, eventually, noise  # noqa: E402
 from harness.namespaces import Site, World, read_exactly, why_unavailable  # noqa: E402
 from harness.peers import BLOCK, PIECE, Swarm, message  # noqa: E402
+from harness.torrent_clients import Torrent  # noqa: E402
 
 NODE_CORE, PEER_CORE = min(os.sched_getaffinity(0)), max(os.sched_getaffinity(0))
 PINNED = ["taskset", "-c", str(NODE_CORE)]
@@ -142,17 +144,42 @@ def spliced(world: World) -> None:
     assert site.metric("p2p_unidentified_bytes_total") > 0
 
 
+def clients(world: World) -> None:
+    """How much of a cached torrent each client still takes from outside, by each means."""
+    torrent = Torrent(world, {"file": noise(32 * MIB)})
+    site = world.site()
+    torrent.warm(site)
+    world.router.run(*"tc qdisc add dev site1 root tbf rate 50mbit burst 64k latency 50ms".split())
+    downloads: dict[str, Callable[[], None]] = {
+        "libtorrent": lambda: torrent.with_libtorrent(site.inside, {}),
+        "aria2": lambda: torrent.with_aria2(site.inside),
+        "aria2 --bt-enable-lpd": lambda: torrent.with_aria2(site.inside, "--bt-enable-lpd"),
+        "Transmission": lambda: torrent.with_transmission(site.inside, {}),
+        "Transmission, lpd-enabled": lambda: torrent.with_transmission(
+            site.inside, {"lpd-enabled": True})}
+    for means, flags, local_peer in (("interception", [], None),
+                                     ("--refuse-utp", ["--refuse-utp"], None),
+                                     ("--local-peer", [], "lan")):
+        site.intercept("up", *flags)
+        site.restart_node(local_peer=local_peer)
+        for client, download in downloads.items():
+            if "lpd" in client and not local_peer:
+                continue
+            share = torrent.share_outside(site, download)
+            print(f"{means:14} {client:28} {share:6.1%} crossed the outside link", flush=True)
+
+
 def main() -> None:
-    loads = {load.__name__: load for load in (hits, connections, spliced)}
+    loads = {load.__name__: load for load in (hits, connections, spliced, clients)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=loads)
+    parser.add_argument("--only", choices=loads, nargs="+", default=list(loads))
     only = parser.parse_args().only
     if reason := why_unavailable():
         sys.exit(reason)
     os.sched_setaffinity(0, {PEER_CORE})
     most_files = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
-    for name in [only] if only else loads:
+    for name in only:
         with tempfile.TemporaryDirectory() as home:
             network = Network(Path(home))
             try:

@@ -16,13 +16,6 @@ MANY = {"many/a": noise(5 * MIB + 1, 2), "many/b/empty": b"", "many/b/tiny": noi
         "many/c": noise(70_000, 4), "many/d": noise(3 * MIB, 5)}
 
 
-def share_outside(site, torrent, download):
-    """The part of the torrent's size that crosses the outside link during `download`."""
-    before = site.outside_bytes()
-    download()
-    return (site.outside_bytes() - before) / torrent.size
-
-
 def by_name(site, name):
     with site.gateway.entered():
         return get(site.node.port, f"/{name}")
@@ -33,8 +26,8 @@ def by_name(site, name):
     ("v2", MANY, 64 << 10), ("v2", ONE, 16 << 10)], ids=["v1", "padded", "hybrid", "v2", "v2-deep"])
 def test_a_second_download_stays_inside_and_the_files_get_names(world, kind, files, piece_length):
     site, torrent = world.site(), Torrent(world, files, kind, piece_length)
-    assert share_outside(site, torrent, lambda: torrent.warm(site)) > 1
-    assert share_outside(site, torrent, lambda: torrent.with_libtorrent(site.inside)) <= 0.05
+    assert torrent.share_outside(site, lambda: torrent.warm(site)) > 1
+    assert torrent.share_outside(site, lambda: torrent.with_libtorrent(site.inside)) <= 0.05
     assert site.metric("p2p_failed_hashes_total") == 0
     contents = [data for data in files.values() if data]
     eventually(lambda: site.metric("p2p_files_published_total") == len(contents))
@@ -51,8 +44,8 @@ def test_magnets_ipv6_calls_from_outside_and_restarts(world):
     site.restart_node()
     for how in ({"magnet": True}, {"peer": (OUTSIDE6, torrent.peer[1])},
                 {"called_at": site.host}):
-        assert share_outside(
-            site, torrent, lambda: torrent.with_libtorrent(site.inside, **how)) <= 0.05, how
+        assert torrent.share_outside(
+            site, lambda: torrent.with_libtorrent(site.inside, **how)) <= 0.05, how
 
 
 def test_outside_peers_are_never_served_from_the_cache(world):
@@ -65,6 +58,15 @@ def test_outside_peers_are_never_served_from_the_cache(world):
     assert site.metric("p2p_cached_bytes_total") == 0
 
 
+def test_a_private_torrent_is_never_served(world):
+    """Its clients keep the info dictionary to themselves, so nothing can be verified."""
+    site, torrent = world.site(), Torrent(world, ONE, private=True)
+    for _ in range(2):
+        assert torrent.share_outside(site, lambda: torrent.with_libtorrent(site.inside)) > 1
+    assert site.metric("p2p_relayed_bytes_total") > 2 * torrent.size
+    assert site.metric("p2p_verified_bytes_total") == 0
+
+
 @pytest.mark.skipif(not shutil.which("aria2c"), reason="aria2 is not installed")
 def test_aria2(world):
     site, torrent = world.site(), Torrent(world, MANY)
@@ -73,7 +75,7 @@ def test_aria2(world):
     torrent.seed.session.apply_settings({"in_enc_policy": 2})  # refused, so it falls back
     torrent.with_aria2(site.inside)
     eventually(lambda: site.metric("p2p_verified_bytes_total") == torrent.size)
-    assert share_outside(site, torrent, lambda: torrent.with_aria2(site.inside)) <= 0.05
+    assert torrent.share_outside(site, lambda: torrent.with_aria2(site.inside)) <= 0.05
 
 
 @pytest.mark.skipif(not shutil.which("transmission-daemon"), reason="Transmission is not installed")
@@ -83,16 +85,16 @@ def test_transmission(world):
     plain = {"encryption": 0, "utp-enabled": False}
     torrent.with_transmission(site.inside, plain)
     eventually(lambda: site.metric("p2p_verified_bytes_total") == torrent.size)
-    assert share_outside(
-        site, torrent, lambda: torrent.with_transmission(site.inside, plain)) <= 0.05
+    assert torrent.share_outside(
+        site, lambda: torrent.with_transmission(site.inside, plain)) <= 0.05
 
 
 def test_refusing_utp_brings_default_libtorrent_to_the_cache(world):
     site, torrent = world.site(), Torrent(world, ONE)
     torrent.warm(site)
-    assert share_outside(site, torrent, lambda: torrent.with_libtorrent(site.inside, {})) > 1
+    assert torrent.share_outside(site, lambda: torrent.with_libtorrent(site.inside, {})) > 1
     site.intercept("up", "--refuse-utp")
-    assert share_outside(site, torrent, lambda: torrent.with_libtorrent(site.inside, {})) <= 0.05
+    assert torrent.share_outside(site, lambda: torrent.with_libtorrent(site.inside, {})) <= 0.05
 
 
 @pytest.mark.parametrize("kind", ["v1", "v2"])
@@ -104,7 +106,7 @@ def test_other_sites_are_served_through_the_parent(world, kind):
     torrent.warm(first)
     with world.backbone.entered():
         eventually(lambda: core.metric("p2p_verified_bytes_total") >= torrent.size)
-    assert share_outside(second, torrent, lambda: torrent.with_libtorrent(second.inside)) <= 0.05
+    assert torrent.share_outside(second, lambda: torrent.with_libtorrent(second.inside)) <= 0.05
     assert second.metric("p2p_parent_bytes_total") >= torrent.size
     assert second.metric("p2p_uploaded_bytes_total") == 0
 
@@ -126,11 +128,11 @@ def test_a_file_cached_over_http_serves_torrents_and_they_serve_each_other(world
             assert by_name(site, "sha256:" + hashlib.sha256(data).hexdigest()).status == 200
     for kind in ("v1", "v2"):
         torrent = Torrent(world, ONE, kind)
-        assert share_outside(site, torrent, lambda: torrent.with_libtorrent(site.inside)) <= 0.05
+        assert torrent.share_outside(site, lambda: torrent.with_libtorrent(site.inside)) <= 0.05
 
     published = site.metric("p2p_files_published_total")
     Torrent(world, MANY, "v1", 64 << 10).warm(site)
     eventually(lambda: site.metric("p2p_files_published_total") >= published + 4)
     other = Torrent(world, MANY, "hybrid", 512 << 10)
-    assert share_outside(site, other, lambda: other.with_libtorrent(site.inside)) <= 0.05
+    assert other.share_outside(site, lambda: other.with_libtorrent(site.inside)) <= 0.05
     assert site.metric("p2p_failed_hashes_total") == 0

@@ -1,5 +1,6 @@
 """What any TCP connection can expect of an intercepting gateway."""
 
+import signal
 import socket
 import struct
 import subprocess
@@ -135,6 +136,87 @@ def test_connections_flow_without_the_node_and_past_a_full_one(world):
     assert echoes(*pair(site.inside, world.outside, OUTSIDE6))
     assert echoes(*pair(world.outside, site.inside, site.host))
     assert echoes(*early)
+
+
+def test_a_node_that_dies_resets_and_one_that_stops_lets_transfers_finish(world):
+    site = world.site()
+    near, far = pair(site.inside, world.outside, OUTSIDE)
+    assert echoes(near, far)
+    site.node.stop()
+    for end in (near, far):
+        with end, pytest.raises(ConnectionResetError):
+            end.recv(1)
+
+    site.restart_node(drain_timeout="1m")
+    near, far = pair(site.inside, world.outside, OUTSIDE)
+    with near, far:
+        site.node.signal(signal.SIGTERM)
+        eventually(lambda: echoes(near, far)
+                   and f":{INTERCEPT_PORT} " not in site.gateway.run("ss", "-ltn"))
+        assert all(echoes(near, far) for _ in range(100))
+        assert site.node.stop(signal.SIGTERM) == 0
+
+
+# A home router's rules, with those of docs/p2p.md at the head of its input chain.
+ROUTER = """
+table inet router {
+  chain intercepted {
+    iifname "lan" accept
+    ct state established,related accept
+    ct status dnat accept
+    drop
+  }
+  chain input {
+    type filter hook input priority filter; policy drop
+    meta mark & 0x400000 != 0 jump intercepted
+    iifname "lo" accept
+    meta l4proto ipv6-icmp accept
+  }
+  chain forward {
+    type filter hook forward priority filter; policy drop
+    jump intercepted
+  }
+  chain port_forwards {
+    type nat hook prerouting priority dstnat
+    iifname "wan" tcp dport 6881 dnat ip to 10.1.0.2
+  }
+  chain hide {
+    type nat hook postrouting priority srcnat
+    oifname "wan" masquerade
+  }
+}
+"""
+
+
+def test_a_gateway_keeps_its_nat_and_its_firewall(world):
+    site = world.site()
+    site.gateway.run("nft", "-f", "-", text=ROUTER)
+    for intercepted in (True, False):
+        for server, public in ((OUTSIDE, "10.101.0.2"), (OUTSIDE6, "fd00:101::2")):
+            near, far = pair(site.inside, world.outside, server)
+            assert echoes(near, far) and far.getpeername()[0] == public
+        with site.inside.listen(site.host, 6881) as listener:
+            near = world.outside.connect(("10.101.0.2", 6881))
+            far = listener.accept()[0]
+        assert echoes(near, far) and far.getpeername() == near.getsockname()
+        with site.inside.listen(site.host) as closed, world.outside.entered():
+            with pytest.raises(TimeoutError):
+                socket.create_connection(closed.getsockname(), timeout=0.3)
+        if intercepted:
+            assert site.metric("p2p_connections_total") == 3
+            site.node.stop()
+
+
+def test_http_that_the_front_end_would_break_is_spliced(world):
+    site = world.site(intercept_protocol="http", allow_origin=OUTSIDE)
+    for server, fields in ((OUTSIDE, b"Cookie: %s\r\nUpgrade: websocket\r\n" % (b"c" * 2000)),
+                           (OUTSIDE, b"authorization: NTLM abc\r\n"), (OUTSIDE6, b"")):
+        near, far = pair(site.inside, world.outside, server)
+        request = b"GET / HTTP/1.1\r\nHost: h\r\n%s\r\n" % fields
+        with near, far:
+            near.sendall(request)
+            assert read_exactly(far, len(request)) == request
+            assert echoes(near, far)
 
 
 def test_plain_http_is_cached_and_a_forged_host_cannot_poison_it(world):

@@ -18,7 +18,8 @@ std::string copies_key(const InfoHash& infohash) { return "p2p files " + to_hex(
 Lenders::Lenders(Depot& depot, const Metainfo& torrent, const store::ObjectPtr& own,
                  const Check& check)
     : depot_(depot), torrent_(torrent) {
-  if (torrent.files.size() > kMostFiles) return;
+  // With tiny pieces, made-up torrents could read any cached file by guessing it piece by piece.
+  if (torrent.files.size() > kMostFiles || torrent.piece_length < kUsualBlock) return;
   for (const Metainfo::File& file : torrent.files) {
     const auto is_its_own = [&](uint32_t piece) {
       return torrent.files_in(torrent.range_of(piece)).size() == 1;
@@ -87,6 +88,7 @@ void publish_files(Depot& depot, const Metainfo& torrent, NameEntry& name) {
       object = whole;
     } else if (!object) {
       object = depot.store.create(xxh3(digests->sha256), file.range.size());
+      depot.note_request(*object, {0, file.range.size()}, 0);
       BlockAssembler assembler(0, file.range.size());
       Bytes block;
       depot.read(*whole, file.range, [&](const Bytes& bytes) {

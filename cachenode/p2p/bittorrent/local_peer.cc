@@ -23,6 +23,7 @@ class LocalPeer final : public Session {
   LocalPeer(Depot& depot, std::shared_ptr<Torrent> torrent, Link& link)
       : torrent_(std::move(torrent)),
         link_(link),
+        presence_(*torrent_, link.client()),
         dispenser_(depot, *torrent_, link, [this](Block block) { decline(block); }),
         leave_at_(link.now() + kTimeToGreet) {
     link.send(kInside,
@@ -82,6 +83,8 @@ class LocalPeer final : public Session {
                                          : compose(Id::kHashes, hashes));
     } else if (message.id() == Id::kExtended && !message.payload().empty()) {
       handle_extended(message.payload()[0], Bencoded::parse(message.payload().substr(1)));
+    } else {
+      presence_.hear(message);
     }
   }
 
@@ -126,6 +129,7 @@ class LocalPeer final : public Session {
 
   const std::shared_ptr<Torrent> torrent_;
   Link& link_;
+  Torrent::Presence presence_;
   FrameReader reader_;
   Dispenser dispenser_;
   std::vector<bool> offered_;  // empty until the client has greeted

@@ -21,9 +21,6 @@ constexpr size_t kMostAllowedFast = 256;
 class Relay final : public Session {
  public:
   Relay(Library& library, Link& link) : library_(library), link_(link) {}
-  ~Relay() override {
-    if (torrent_) torrent_->leave(link_.client());
-  }
 
   void receive(Side from, std::string_view data) override {
     while (!aside_) {
@@ -87,7 +84,7 @@ class Relay final : public Session {
       unreadable_ = true;
       return;
     }
-    torrent_->join(link_.client());
+    presence_.emplace(*torrent_, link_.client());
     inquiry_.emplace(library_.depot, *torrent_, link_);
     dispenser_.emplace(library_.depot, *torrent_, link_, [this](Block block) { forward(block); });
     survey();
@@ -99,17 +96,8 @@ class Relay final : public Session {
         return !message.block() || request(*message.block());
       case Id::kCancel:
         return !message.block() || cancel(*message.block());
-      case Id::kHave:
-        if (const auto piece = message.piece(); piece && *piece < kMostPieces)
-          torrent_->host_has(link_.client(), {*piece, *piece + uint64_t{1}});
-        return true;
-      case Id::kHaveAll:
-        torrent_->host_has(link_.client(), {0, kMostPieces});
-        return true;
-      case Id::kBitfield:
-        note_bitfield(unpack_bits(message.payload()));
-        return true;
       default:
+        presence_->hear(message);
         return true;
     }
   }
@@ -192,15 +180,6 @@ class Relay final : public Session {
     voided_.insert(block);
   }
 
-  void note_bitfield(const std::vector<bool>& has) {
-    for (size_t first = 0; first < has.size(); ++first) {
-      size_t end = first;
-      while (end < has.size() && has[end]) ++end;
-      if (end > first) torrent_->host_has(link_.client(), {first, end});
-      first = end;
-    }
-  }
-
   void need_hashes(uint32_t piece) {
     if (torrent_->metainfo()) {
       if (greeted_[kOutside]) inquiry_->need_hashes(piece);
@@ -249,6 +228,7 @@ class Relay final : public Session {
   std::array<bool, 2> greeted_{};
   std::string early_;  // from the outside, before the inside has greeted
   std::shared_ptr<Torrent> torrent_;
+  std::optional<Torrent::Presence> presence_;
   std::optional<Inquiry> inquiry_;
   std::optional<Dispenser> dispenser_;
   std::multiset<Block> forwarded_;

@@ -14,11 +14,11 @@ using namespace std::chrono_literals;
 
 constexpr Millis kSurveyInterval = 5s;
 constexpr Millis kLenderSearchInterval = 60s;
-constexpr Millis kDistrust = 10s;
-constexpr Millis kUploadTime = 60s;
 constexpr size_t kMostFetches = 256;
 
-std::string hashes_key(std::string_view request) { return "hashes " + to_hex(request); }
+policy::Key policy_key(const Metainfo& torrent) {
+  return xxh3(torrent_name(torrent.infohashes[0]));
+}
 
 }  // namespace
 
@@ -27,40 +27,38 @@ std::string info_key(const InfoHash& infohash) { return "info " + to_hex(infohas
 
 Torrent::Torrent(Depot& depot, Elders* elders, InfoHash infohash)
     : depot_(depot),
-      elders_(elders),
       infohash_(std::move(infohash)),
       excluded_(depot.options.denied.contains(infohash_) ||
                 (!depot.options.allowed.empty() && !depot.options.allowed.contains(infohash_))),
+      uplink_(depot, elders),
+      layers_(depot),
       staging_(depot, infohash_),
       replicas_(depot.store) {}
 
 // Learning about the torrent.
 
-void Torrent::in_survey(Lane lane, std::function<void()> job, Waker done) {
+void Torrent::in_survey(Lane lane, std::function<void()> job) {
   ++surveys_;
-  depot_.scheduler.run(lane,
-                       [self = shared_from_this(), job = std::move(job), done = std::move(done)] {
-                         job();
-                         std::vector<Waker> waiters;
-                         {
-                           const std::lock_guard lock(self->mutex_);
-                           if (--self->surveys_ == 0) waiters.swap(self->awaiting_survey_);
-                         }
-                         done();
-                         for (const Waker& wake : waiters) wake();
-                       });
+  depot_.scheduler.run(lane, [self = shared_from_this(), job = std::move(job)] {
+    job();
+    std::vector<Waker> waiters;
+    {
+      const std::lock_guard lock(self->mutex_);
+      if (--self->surveys_ == 0) waiters.swap(self->awaiting_survey_);
+    }
+    for (const Waker& wake : waiters) wake();
+  });
 }
 
 void Torrent::survey(Waker done) {
   std::unique_lock lock(mutex_);
-  if (surveying()) return awaiting_survey_.push_back(std::move(done));
-  if (excluded_ || Clock::now() < next_survey_) {
-    lock.unlock();
-    return done();
+  if (!surveying() && !excluded_ && Clock::now() >= next_survey_) {
+    next_survey_ = Clock::now() + kSurveyInterval;
+    in_survey(Lane::kVerifying, [this] { survey_here_then_above(); });
   }
-  next_survey_ = Clock::now() + kSurveyInterval;
-  in_survey(
-      Lane::kFetching, [this] { survey_now(full_reach()); }, std::move(done));
+  if (surveying()) return awaiting_survey_.push_back(std::move(done));
+  lock.unlock();
+  done();
 }
 
 void Torrent::offer_info(std::string info, Allowance::Share share, Waker done) {
@@ -68,27 +66,41 @@ void Torrent::offer_info(std::string info, Allowance::Share share, Waker done) {
     share = nullptr;  // learn() takes its own
     if (metainfo()) return;
     const Status learned = learn(std::move(info));
-    if (learned) return survey_now(full_reach());
+    if (learned) return survey_here_then_above();
     log::debug("{}: {}", torrent_name(infohash_), learned.error().message);
   };
-  in_survey(Lane::kFetching, std::move(job), std::move(done));
+  const std::lock_guard lock(mutex_);
+  awaiting_survey_.push_back(std::move(done));
+  in_survey(Lane::kVerifying, std::move(job));
 }
 
 void Torrent::offer_hashes(std::string hashes, Waker done) {
-  const auto job = [this, hashes = std::move(hashes)] {
-    if (!learn_hashes(hashes)) return;
+  const std::lock_guard lock(mutex_);
+  awaiting_survey_.push_back(std::move(done));
+  in_survey(Lane::kVerifying, [this, hashes = std::move(hashes)] {
+    if (!layers_.learn(*metainfo_, hashes)) return;
     verify_staged();
     find_lenders();
-  };
-  in_survey(Lane::kVerifying, job, std::move(done));
+  });
 }
 
-Reach Torrent::full_reach() const { return {kMostHops, depot_.options.deadline}; }
+// The time spent in line counts, so that surveys cannot pile up behind a stalled parent.
+void Torrent::survey_here_then_above() {
+  survey_here();
+  if (!uplink_.usable()) return;
+  in_survey(Lane::kAsking, [this, until = Clock::now() + depot_.options.deadline] {
+    survey_above({kMostHops, std::chrono::ceil<Millis>(until - Clock::now())});
+  });
+}
 
 void Torrent::survey_now(Reach reach) {
+  survey_here();
+  survey_above(reach);
+}
+
+void Torrent::survey_here() {
   if (excluded_) return;
   load();
-  ask_elders(reach);
   if (!metainfo()) return;
   {
     const std::lock_guard lock(mutex_);
@@ -96,6 +108,15 @@ void Torrent::survey_now(Reach reach) {
     next_lender_search_ = Clock::now() + kLenderSearchInterval;
   }
   find_lenders();
+}
+
+void Torrent::survey_above(Reach reach) {
+  if (excluded_) return;
+  const Metainfo* known = metainfo();
+  Result<std::string> info = uplink_.survey(infohash_, known, reach);
+  if (!info) return;
+  if (!known && learn(*std::move(info))) survey_here();
+  if (uplink_.claim_uploads()) upload();
 }
 
 void Torrent::load() {
@@ -142,25 +163,6 @@ Status Torrent::learn(std::string info) {
   return {};
 }
 
-void Torrent::ask_elders(Reach reach) {
-  if (!elders_ || reach.hops == 0 || excluded_) return;
-  {
-    const std::lock_guard lock(mutex_);
-    if (Clock::now() < elders_trusted_from_) return;
-  }
-  const Metainfo* torrent = metainfo();
-  const InfoHash& id = torrent ? torrent->infohashes[0] : infohash_;
-  auto holdings = elders_->describe(id, !torrent, reach);
-  // Once they know the torrent, they may find its files among what they have.
-  if (!holdings && holdings.error().fault == Fault::kNotFound && torrent &&
-      elders_->offer(id, torrent->info, {}, reach)) {
-    holdings = elders_->describe(id, false, reach);
-  }
-  if (!holdings || (!torrent && !learn(std::move(holdings->info)))) return;
-  const std::lock_guard lock(mutex_);
-  above_ = std::move(holdings->pieces);
-}
-
 void Torrent::find_lenders() {
   auto lenders = std::make_shared<const Lenders>(
       depot_, *metainfo_, object(), [&](uint32_t piece, std::string_view data) {
@@ -170,38 +172,8 @@ void Torrent::find_lenders() {
   lenders_ = std::move(lenders);
 }
 
-bool Torrent::learn_hashes(std::string_view hashes) {
-  const std::string request(hashes.substr(0, kHashRequestSize));
-  {
-    const std::lock_guard lock(mutex_);
-    if (hashes_.contains(request)) return false;
-  }
-  if (!metainfo() || !metainfo_->proves(hashes)) return false;
-  depot_.keep(hashes_key(request), hashes);
-  const std::lock_guard lock(mutex_);
-  return hashes_.emplace(request, hashes).second;
-}
-
-std::string Torrent::hashes_for(uint32_t piece) {
-  if (const std::string missing = missing_hashes(piece); !missing.empty())
-    learn_hashes(depot_.kept(hashes_key(missing)).value_or(""));
-  return known_hashes(metainfo_->hash_request_for(piece));
-}
-
-std::string Torrent::known_hashes(const std::string& request) const {
-  const std::lock_guard lock(mutex_);
-  const auto found = hashes_.find(request);
-  return found == hashes_.end() ? "" : found->second;
-}
-
-bool Torrent::hashes_missing(uint32_t piece) const {
-  const std::string request = metainfo() ? metainfo_->hash_request_for(piece) : "";
-  return !request.empty() && !hashes_.contains(request);
-}
-
 std::string Torrent::missing_hashes(uint32_t piece) const {
-  const std::lock_guard lock(mutex_);
-  return hashes_missing(piece) ? metainfo_->hash_request_for(piece) : "";
+  return metainfo() ? layers_.missing(*metainfo_, piece) : "";
 }
 
 // Taking pieces in.
@@ -217,7 +189,7 @@ store::ObjectPtr Torrent::make_object() {
   if (excluded_) return nullptr;
   store::ObjectPtr whole = object();
   if (!whole) {
-    whole = depot_.store.create(xxh3(torrent_name(metainfo_->infohashes[0])), metainfo_->size);
+    whole = depot_.store.create(policy_key(*metainfo_), metainfo_->size);
     Depot::bind(*name_, whole);
     if (metainfo_->is_one_file()) index_by_size(depot_.store, *whole);
   }
@@ -243,9 +215,10 @@ void Torrent::note_request(Block request, std::optional<Block> previous, uint64_
   if (metainfo() && request.offset != 0) return;
   const std::lock_guard lock(mutex_);
   staging_.observe(request, previous, client);
+  if (!metainfo() || excluded_ || request.piece >= metainfo_->piece_count()) return;
   const store::ObjectPtr whole = object();
-  if (!whole || request.piece >= metainfo_->piece_count()) return;
-  depot_.note_request(*whole, metainfo_->range_of(request.piece), client);
+  const store::Object evicted(0, policy_key(*metainfo_), metainfo_->size);
+  depot_.note_request(whole ? *whole : evicted, metainfo_->range_of(request.piece), client);
   if (info_object_) depot_.note_request(*info_object_, {0, metainfo_->info.size()}, client);
 }
 
@@ -254,7 +227,7 @@ void Torrent::receive(Block block, std::string_view data) {
   const std::lock_guard lock(mutex_);
   if (excluded_) return;
   staging_.add(block, data);
-  auto parts = hashes_missing(block.piece) ? std::nullopt : staging_.take_if_complete(block.piece);
+  auto parts = take_if_verifiable(block.piece);
   if (!parts) return;
   verifying_bytes_ += metainfo_->piece_length;
   depot_.scheduler.run(Lane::kVerifying, [self = shared_from_this(), parts = *std::move(parts)] {
@@ -263,11 +236,15 @@ void Torrent::receive(Block block, std::string_view data) {
   });
 }
 
+std::optional<Staging::Parts> Torrent::take_if_verifiable(uint32_t piece) {
+  return missing_hashes(piece).empty() ? staging_.take_if_complete(piece) : std::nullopt;
+}
+
 bool Torrent::congested() const { return verifying_bytes_ > depot_.blocks.limit() / 4; }
 
 void Torrent::verify(const Staging::Parts& parts) {
-  const Bytes data = parts.join(*metainfo_, depot_);
-  if (!data.empty() && admit({parts.piece, data})) pass_up(parts.piece);
+  const Piece piece{parts.piece, parts.join(*metainfo_, depot_), hashes_for(parts.piece)};
+  if (!piece.data.empty() && admit(piece)) pass_up(piece);
   const std::lock_guard lock(mutex_);
   staging_.settle(parts.piece);
 }
@@ -275,7 +252,7 @@ void Torrent::verify(const Staging::Parts& parts) {
 void Torrent::verify_staged() {
   std::unique_lock lock(mutex_);
   for (const uint32_t piece : staging_.pieces()) {
-    const auto parts = hashes_missing(piece) ? std::nullopt : staging_.take_if_complete(piece);
+    const auto parts = take_if_verifiable(piece);
     if (!parts) continue;
     lock.unlock();
     verify(*parts);
@@ -284,7 +261,7 @@ void Torrent::verify_staged() {
 }
 
 Status Torrent::admit(const Piece& piece) {
-  if (!piece.hashes.empty()) learn_hashes(piece.hashes);
+  if (!piece.hashes.empty()) layers_.learn(*metainfo_, piece.hashes);
   if (!metainfo_->verify(piece.index, piece.data.view(), hashes_for(piece.index))) {
     depot_.count(Count::kFailedHashes);
     return Error{Fault::kDamaged, "the piece does not match its hash"};
@@ -310,40 +287,20 @@ Status Torrent::accept(const Piece& piece) {
   if (!metainfo()) return Error{Fault::kNotFound, "the info dictionary is not known here"};
   const bool held = holds(piece.index);
   Status admitted = admit(piece);
-  if (admitted && !held) pass_up(piece.index);
+  if (admitted && !held) pass_up({piece.index, piece.data, hashes_for(piece.index)});
   return admitted;
 }
 
-void Torrent::pass_up(uint32_t piece) {
-  const std::lock_guard lock(mutex_);
-  if (!elders_ || elders_have(piece) || !holds(piece)) return;
-  to_upload_.add({piece, piece + uint64_t{1}});
-  if (!std::exchange(uploading_, true))
-    depot_.scheduler.run(Lane::kUploading, [self = shared_from_this()] { self->upload(); });
+void Torrent::pass_up(const Piece& piece) {
+  uplink_.queue(piece, holds(piece.index));
+  if (uplink_.claim_uploads()) upload();
 }
 
 // One piece at a time, so that torrents take turns.
 void Torrent::upload() {
-  std::unique_lock lock(mutex_);
-  const uint64_t index = to_upload_.ranges().front().begin;
-  to_upload_.remove({index, index + 1});
-  lock.unlock();
-  Status sent;
-  if (const Result<Piece> piece = read(index)) {
-    const Reach reach{kMostHops, kUploadTime};
-    sent = elders_->offer(metainfo_->infohashes[0], "", *piece, reach);
-    if (!sent && sent.error().fault == Fault::kNotFound)
-      sent = elders_->offer(metainfo_->infohashes[0], metainfo_->info, *piece, reach);
-    if (sent) depot_.count(Count::kUploadedBytes, piece->data.size());
-  }
-  if (!sent) log::debug("{} is not passed up: {}", torrent_name(infohash_), sent.error().message);
-  lock.lock();
-  // After a failure that may pass, the rest waits until another piece arrives.
-  if (!sent && sent.error().fault == Fault::kForbidden) to_upload_ = {};
-  if (!sent && sent.error().fault != Fault::kDamaged) to_upload_.add({index, index + 1});
-  uploading_ = sent && !to_upload_.empty();
-  if (uploading_)
-    depot_.scheduler.run(Lane::kUploading, [self = shared_from_this()] { self->upload(); });
+  depot_.scheduler.run(Lane::kUploading, [this, self = shared_from_this()] {
+    if (uplink_.upload_one(*metainfo_, [&](uint32_t piece) { return read(piece); })) upload();
+  });
 }
 
 // Giving pieces out.
@@ -359,31 +316,27 @@ Place Torrent::find(Block block) const {
 }
 
 bool Torrent::lenders_have(uint32_t piece) const {
-  return lenders_ && lenders_->cover(piece) && !hashes_missing(piece) &&
+  return lenders_ && lenders_->cover(piece) && missing_hashes(piece).empty() &&
          not_lendable_.count({piece, piece + uint64_t{1}}) == 0;
-}
-
-bool Torrent::elders_have(uint32_t piece) const {
-  return piece < above_.size() && above_[piece] && Clock::now() >= elders_trusted_from_;
 }
 
 std::vector<bool> Torrent::available() const {
   std::vector<bool> pieces(metainfo() && !excluded_ ? metainfo_->piece_count() : 0);
   const std::lock_guard lock(mutex_);
   for (uint32_t piece = 0; piece < pieces.size(); ++piece)
-    pieces[piece] = elders_have(piece) || holds(piece) || lenders_have(piece);
+    pieces[piece] = uplink_.has(piece) || holds(piece) || lenders_have(piece);
   return pieces;
 }
 
 std::shared_ptr<const Torrent::Fetch> Torrent::fetch(uint32_t piece, Waker done) {
   const std::lock_guard lock(mutex_);
   if (!fetching_.contains(piece)) {
-    if (excluded_ || (!lenders_have(piece) && !elders_have(piece)) ||
-        fetching_.size() >= kMostFetches) {
+    const bool nearby = lenders_have(piece);
+    if (excluded_ || !(nearby || uplink_.has(piece)) || fetching_.size() >= kMostFetches)
       return nullptr;
-    }
-    depot_.scheduler.run(Lane::kFetching, [self = shared_from_this(), piece] {
-      const Result<Piece> got = self->obtain(piece, self->full_reach());
+    const Lane lane = nearby ? Lane::kVerifying : Lane::kFetching;
+    depot_.scheduler.run(lane, [self = shared_from_this(), piece] {
+      const Result<Piece> got = self->obtain(piece, {kMostHops, self->depot_.options.deadline});
       const bool hand_over = got && !self->holds(piece) && !self->depot_.store.short_of_memory();
       std::unique_lock lock(self->mutex_);
       const Fetching ended = std::move(self->fetching_.extract(piece).mapped());
@@ -396,11 +349,6 @@ std::shared_ptr<const Torrent::Fetch> Torrent::fetch(uint32_t piece, Waker done)
   Fetching& fetching = fetching_[piece];
   fetching.waiters.push_back(std::move(done));
   return fetching.fetch;
-}
-
-void Torrent::distrust_elders() {
-  const std::lock_guard lock(mutex_);
-  elders_trusted_from_ = Clock::now() + kDistrust;
 }
 
 Result<Piece> Torrent::read(uint32_t piece) {
@@ -417,46 +365,46 @@ Result<Piece> Torrent::obtain(uint32_t index, Reach reach) {
   load();
   Result<Piece> piece = read(index);
   if (piece || !metainfo() || index >= metainfo_->piece_count()) return piece;
-  std::unique_lock lock(mutex_);
-  if (const auto lenders = lenders_have(index) ? lenders_ : nullptr) {
-    lock.unlock();
-    const Piece lent{index, lenders->read(index), hashes_for(index)};
-    if (!lent.data.empty() && admit(lent)) {
-      depot_.count(Count::kBorrowedBytes, lent.data.size());
-      return lent;
-    }
-    lock.lock();
-    not_lendable_.add({index, index + uint64_t{1}});
-  }
-  if (reach.hops == 0 || !elders_have(index)) return piece;
-  lock.unlock();
-  piece = elders_->fetch(metainfo_->infohashes[0], index, metainfo_->range_of(index).size(), reach);
-  if (piece) {
-    depot_.count(Count::kParentBytes, piece->data.size());
-    if (const Status admitted = admit(*piece); !admitted) piece = admitted.error();
-  }
-  if (piece) return piece;
-  if (piece.error().fault != Fault::kNotFound) distrust_elders();
-  lock.lock();
-  if (index < above_.size()) above_[index] = false;
+  if (std::optional<Piece> lent = borrow(index)) return *std::move(lent);
+  if (reach.hops == 0 || !uplink_.has(index)) return piece;
+  piece = uplink_.fetch(*metainfo_, index, reach);
+  if (const Status admitted = piece ? admit(*piece) : Status(); !admitted) piece = admitted.error();
+  if (!piece) uplink_.failed(index, piece.error());
   return piece;
+}
+
+std::optional<Piece> Torrent::borrow(uint32_t index) {
+  std::unique_lock lock(mutex_);
+  const std::shared_ptr<const Lenders> lenders = lenders_have(index) ? lenders_ : nullptr;
+  lock.unlock();
+  if (!lenders) return std::nullopt;
+  Piece lent{index, lenders->read(index), hashes_for(index)};
+  if (!lent.data.empty() && admit(lent)) {
+    depot_.count(Count::kBorrowedBytes, lent.data.size());
+    return lent;
+  }
+  lock.lock();
+  not_lendable_.add({index, index + uint64_t{1}});
+  return std::nullopt;
 }
 
 // Upkeep.
 
-void Torrent::join(uint64_t host) {
-  const std::lock_guard lock(mutex_);
-  replicas_.join(host);
+Torrent::Presence::Presence(Torrent& torrent, uint64_t host) : torrent_(torrent), host_(host) {
+  const std::lock_guard lock(torrent_.mutex_);
+  torrent_.replicas_.join(host_);
 }
 
-void Torrent::leave(uint64_t host) {
-  const std::lock_guard lock(mutex_);
-  replicas_.leave(host);
+Torrent::Presence::~Presence() {
+  const std::lock_guard lock(torrent_.mutex_);
+  torrent_.replicas_.leave(host_);
 }
 
-void Torrent::host_has(uint64_t host, ByteRange pieces) {
-  const std::lock_guard lock(mutex_);
-  replicas_.add(host, pieces);
+void Torrent::Presence::hear(const Frame& message) {
+  for (const ByteRange pieces : message.pieces_had()) {
+    const std::lock_guard lock(torrent_.mutex_);
+    torrent_.replicas_.add(host_, pieces);
+  }
 }
 
 void Torrent::spill_older_than(Clock::time_point time) {

@@ -4,10 +4,11 @@
 #include <map>
 #include <mutex>
 
-#include "cachenode/p2p/bittorrent/elders.h"
 #include "cachenode/p2p/bittorrent/files.h"
+#include "cachenode/p2p/bittorrent/piece_layers.h"
 #include "cachenode/p2p/bittorrent/replicas.h"
 #include "cachenode/p2p/bittorrent/staging.h"
+#include "cachenode/p2p/bittorrent/uplink.h"
 
 namespace tiercache::p2p::bittorrent {
 
@@ -17,6 +18,19 @@ class Torrent : public std::enable_shared_from_this<Torrent> {
  public:
   // A piece on its way from a lender or a parent. Its value is empty unless the store declined it.
   using Fetch = Later<Bytes>;
+
+  // While it lives, the pieces that an inside host says it has count as replicas.
+  class Presence {
+   public:
+    Presence(Torrent& torrent, uint64_t host);
+    Presence(const Presence&) = delete;
+    ~Presence();
+    void hear(const Frame& message);
+
+   private:
+    Torrent& torrent_;
+    const uint64_t host_;
+  };
 
   // `elders` may be null.
   Torrent(Depot& depot, Elders* elders, InfoHash infohash);
@@ -33,13 +47,14 @@ class Torrent : public std::enable_shared_from_this<Torrent> {
   void survey(Waker done);
   // A survey, or something that may add to one, is under way.
   bool surveying() const { return surveys_ > 0; }
-  // Both take what a peer has sent, check it in the background, and then call `done`.
+  // Both take what a peer has sent, check it in the background, and then call `done`. The
+  // second needs the metainfo.
   void offer_info(std::string info, Allowance::Share share, Waker done);
   void offer_hashes(std::string hashes, Waker done);
   // The hash request without whose answer the piece cannot be verified, or "".
   std::string missing_hashes(uint32_t piece) const;
   // The answer to a hash request, or "".
-  std::string known_hashes(const std::string& request) const;
+  std::string known_hashes(const std::string& request) const { return layers_.answer(request); }
 
   void note_request(Block request, std::optional<Block> previous, uint64_t client);
   // A block from a peer, which may be lying.
@@ -50,18 +65,14 @@ class Torrent : public std::enable_shared_from_this<Torrent> {
   // Null if neither a lender nor a parent is known to have it.
   std::shared_ptr<const Fetch> fetch(uint32_t piece, Waker done);
   // A fetch took too long, so the parents are left alone for a while.
-  void distrust_elders();
+  void distrust_elders() { uplink_.distrust(); }
   // The pieces that it holds or could fetch.
   std::vector<bool> available() const;
 
-  void join(uint64_t host);
-  void leave(uint64_t host);
-  void host_has(uint64_t host, ByteRange pieces);
   void spill_older_than(Clock::time_point time);
 
   // For workers: these block.
 
-  Reach full_reach() const;
   void survey_now(Reach reach);
   Status learn(std::string info);
   // Verifies a piece from a child, stores it, and passes it up.
@@ -77,32 +88,34 @@ class Torrent : public std::enable_shared_from_this<Torrent> {
     std::vector<Waker> waiters;
   };
 
-  void in_survey(Lane lane, std::function<void()> job, Waker done);
+  void in_survey(Lane lane, std::function<void()> job);
+  void survey_here_then_above();
+  void survey_here();
+  void survey_above(Reach reach);
   void load();
   void find_lenders();
-  void ask_elders(Reach reach);
-  bool learn_hashes(std::string_view hashes);
-  std::string hashes_for(uint32_t piece);
+  std::string hashes_for(uint32_t piece) { return layers_.hashes_for(*metainfo_, piece); }
   bool holds(uint32_t piece) const;
   store::ObjectPtr object() const;
   store::ObjectPtr make_object();
   Status admit(const Piece& piece);
   Result<Piece> read(uint32_t piece);
+  std::optional<Piece> borrow(uint32_t index);
   void verify(const Staging::Parts& parts);
   void verify_staged();
-  void pass_up(uint32_t piece);
+  void pass_up(const Piece& piece);
   void upload();
   // These need the lock.
-  bool hashes_missing(uint32_t piece) const;
+  std::optional<Staging::Parts> take_if_verifiable(uint32_t piece);
   bool lenders_have(uint32_t piece) const;
-  bool elders_have(uint32_t piece) const;
 
   Depot& depot_;
-  Elders* const elders_;
   const InfoHash infohash_;
   std::atomic<bool> excluded_;
   std::atomic<unsigned> surveys_{0};
   std::atomic<uint64_t> verifying_bytes_{0};
+  Uplink uplink_;
+  PieceLayers layers_;
 
   std::mutex learning_;  // held across the disk while loading, learning or making the object
   std::once_flag loaded_;
@@ -116,17 +129,12 @@ class Torrent : public std::enable_shared_from_this<Torrent> {
   Staging staging_;
   Replicas replicas_;
   store::ObjectPtr info_object_;
-  std::map<std::string, std::string> hashes_;  // proven, by their request
   std::shared_ptr<const Lenders> lenders_;
   RangeSet not_lendable_;
-  std::vector<bool> above_;  // the pieces that the parents have
   std::map<uint32_t, Fetching> fetching_;
   std::vector<Waker> awaiting_survey_;
   Clock::time_point next_survey_;
   Clock::time_point next_lender_search_;
-  Clock::time_point elders_trusted_from_;
-  RangeSet to_upload_;
-  bool uploading_ = false;
   bool publishing_ = false;
 };
 

@@ -34,6 +34,21 @@ std::optional<uint32_t> Frame::piece() const {
   return payload().size() == 4 ? std::optional(read_u32(payload())) : std::nullopt;
 }
 
+std::vector<ByteRange> Frame::pieces_had() const {
+  if (id() == Id::kHaveAll) return {{0, kMostPieces}};
+  if (const uint64_t had = id() == Id::kHave ? piece().value_or(kMostPieces) : kMostPieces;
+      had < kMostPieces)
+    return {{had, had + 1}};
+  std::vector<ByteRange> runs;
+  const std::vector<bool> bits = unpack_bits(id() == Id::kBitfield ? payload() : "");
+  for (uint64_t at = 0; at < bits.size(); ++at) {
+    if (!bits[at]) continue;
+    if (runs.empty() || runs.back().end != at) runs.push_back({at, at});
+    ++runs.back().end;
+  }
+  return runs;
+}
+
 // How long the frame that begins with `start` is known to be.
 size_t FrameReader::wanted(std::string_view start) {
   if (stage_ == Frame::Kind::kHandshake) {

@@ -9,6 +9,7 @@
 #include <vector>
 
 #include "cachenode/p2p/options.h"
+#include "common/range.h"
 
 namespace tiercache::p2p::bittorrent {
 
@@ -68,6 +69,8 @@ struct Frame {
   std::optional<Block> block() const;
   // That of a well-formed have or allowed-fast.
   std::optional<uint32_t> piece() const;
+  // The runs of pieces that a have, have-all or bitfield announces.
+  std::vector<ByteRange> pieces_had() const;
 };
 
 // Cuts one direction of a connection into frames.

@@ -133,7 +133,9 @@ class Transfer final : public Session {
     if (object && specs && specs->size() == 1)
       exchange_.wanted = specs->front().within(*object->size());
     const ByteRange missing = object ? span_of_gaps(*object, exchange_.wanted) : exchange_.wanted;
-    if (exchange_.wanted.empty() || missing == exchange_.wanted) {
+    // The answer to a narrowed request could not be widened again inside TLS.
+    const bool may_turn_opaque = !missing.empty() && exchange_.request.fields.has("Upgrade");
+    if (exchange_.wanted.empty() || missing == exchange_.wanted || may_turn_opaque) {
       link_.send(kOutside, exchange_.raw_request);
       return go(&Transfer::await_response);
     }

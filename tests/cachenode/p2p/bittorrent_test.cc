@@ -447,5 +447,104 @@ TEST(LocalPeer, OffersWhatIsVerifiedAndRejectsTheRest) {
   EXPECT_EQ(wire.take(kInside), compose(Id::kHave, u32(1)));
 }
 
+// A parent that has nothing, and notes what it is given.
+struct EmptyElders : Elders {
+  Result<Holdings> describe(const InfoHash&, bool, Reach) override { return Holdings(); }
+  Result<Piece> fetch(const InfoHash&, uint32_t, size_t, Reach) override { std::abort(); }
+  Status offer(const InfoHash&, std::string_view, const Piece& piece, Reach) override {
+    if (down) return Error{Fault::kUnavailable, "down"};
+    offered += piece.data.view();
+    return {};
+  }
+
+  bool down = false;
+  std::string offered;
+};
+
+TEST(Uplink, PassesUpWhatAFullStoreDeclines) {
+  EmptyElders elders;
+  Rig rig({}, &elders, {"crb", 8 * kMiB});
+  const Sample filler(std::string(8 * kMiB, 'f'), 256 * kKiB);
+  for (uint32_t piece = 0; piece < 32; ++piece) {
+    hold(rig, filler, {piece});
+    rig.depot().store.flush();
+  }
+  const Sample torrent(noise(kMiB), 512 * kKiB);
+  hold(rig, torrent, {});
+  Conversation peers(rig, torrent);
+  peers.wire.say(kInside, compose(Id::kHaveAll));  // so the policy has no use for it
+  elders.offered.clear();
+  peers.download();
+  EXPECT_GT(rig.depot().store.stats().refused_bytes, 0U);
+  EXPECT_TRUE(elders.offered == torrent.data);
+}
+
+TEST(Uplink, CatchesUpOnceTheParentIsBack) {
+  EmptyElders elders;
+  elders.down = true;
+  Rig rig({}, &elders);
+  const Sample torrent(noise(64 * kKiB), 32 * kKiB);
+  hold(rig, torrent, {0, 1});
+  while (rig.jobs().run_one()) {
+  }
+  elders.down = false;
+  const Conversation peers(rig, torrent);
+  EXPECT_TRUE(elders.offered == torrent.data);
+}
+
+TEST(Uplink, AStalledParentHoldsUpNothingThatIsOnDisk) {
+  EmptyElders elders;
+  for (const Lane lane : {Lane::kAsking, Lane::kFetching}) {
+    Rig rig({}, &elders);
+    rig.jobs().stalled = lane;
+    const Sample lender(noise(64 * kKiB), 64 * kKiB), borrower(lender.data, 32 * kKiB);
+    hold(rig, lender, {0});
+    rig.depot().keep(info_key(borrower.infohash), borrower.info);
+    EXPECT_EQ(Conversation(rig, borrower).download(), 0U);
+  }
+}
+
+TEST(Lenders, LendNothingThatCouldBeGuessed) {
+  Rig rig;
+  const Sample lender(noise(32 * kKiB), 32 * kKiB), guess(lender.data, 64);
+  hold(rig, lender, {0});
+  const auto torrent = hold(rig, guess, {});
+  torrent->survey_now({});
+  EXPECT_FALSE(torrent->obtain(0, {}));
+}
+
+// Which of the first pieces are left once `more` have overflowed. The inside peer has 4 to 6.
+std::string kept_under(const char* policy, bool by_local_peer, bool peer_stays, uint32_t more) {
+  Rig rig({}, nullptr, {policy, 8 * kMiB});
+  const Sample sample(std::string(16 * kMiB, 'x'), 256 * kKiB);
+  const auto torrent = hold(rig, sample, {});
+  const auto relay = make_relay(rig.library());
+  std::optional<Wire> wire;
+  wire.emplace(rig, [&](Link& link) {
+    return by_local_peer ? make_local_peer(rig.depot(), torrent, link) : relay->start(link);
+  });
+  const uint32_t room = rig.depot().store.stats().data_limit_bytes / sample.piece_length;
+  for (uint32_t piece = 0; piece < room + more; ++piece) {
+    if (piece == 16) {
+      wire->say(kInside,
+                handshake(sample) + compose(Id::kBitfield, "\x0c") + compose(Id::kHave, u32(6)));
+      if (!peer_stays) wire.reset();
+    }
+    hold(rig, sample, {piece});
+    rig.depot().store.flush();
+  }
+  std::string kept;
+  for (const bool held : torrent->available()) kept += held ? '#' : '.';
+  return kept.substr(0, 8);
+}
+
+TEST(Replicas, BitfieldsAndHavesSteerEviction) {
+  for (const bool by_local_peer : {false, true}) {
+    EXPECT_EQ(kept_under("crb", by_local_peer, true, 3), "####...#");
+    EXPECT_EQ(kept_under("mrb", by_local_peer, true, 10), "....###.");
+  }
+  EXPECT_EQ(kept_under("mrb", false, false, 20), "........");
+}
+
 }  // namespace
 }  // namespace tiercache::p2p::bittorrent

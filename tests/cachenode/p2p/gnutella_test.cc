@@ -89,6 +89,7 @@ TEST(Gnutella, MergesCacheAndPeerIntoOneReply) {
               request(kByUrn, {1000, 9000}));
     return carried(peers.wire.say(kOutside, reply(from_peer)));
   };
+  peers.misses(request(kByUrn, {500, 20'000}, "Upgrade: TLS/1.0\r\n"), reply({500, 600}));
   EXPECT_EQ(merged({1000, 2000}), (ByteRange{500, 2000}));
   EXPECT_EQ(merged({8000, 9000}), (ByteRange{8000, 20'000}));
   EXPECT_EQ(merged({3000, 4000}), (ByteRange{3000, 4000}));

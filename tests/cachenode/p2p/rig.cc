@@ -19,16 +19,17 @@ bool Jobs::run_one(size_t choice) {
 }
 
 struct Rig::State {
-  State(Options options, bittorrent::Elders* elders)
-      : depot(std::move(options), *store, names, jobs), library(depot, elders) {}
+  State(Options options, bittorrent::Elders* elders, const Disk& given)
+      : store(*store::Store::open({folder.path, given.capacity, 128 * kMiB, given.policy})),
+        depot(std::move(options), *store, names, jobs),
+        library(depot, elders) {}
 
   struct Folder {
     ~Folder() { std::filesystem::remove_all(path); }
     const std::string path =
         std::filesystem::temp_directory_path() / ("tiercache-p2p-" + to_hex(random_bytes(8)));
   } folder;
-  const std::unique_ptr<store::Store> store =
-      *store::Store::open({folder.path, 512 * kMiB, 128 * kMiB, "lru"});
+  const std::unique_ptr<store::Store> store;
   DiskPool disk{1};
   Names names{*store, disk, kMiB};
   Jobs jobs;
@@ -37,9 +38,9 @@ struct Rig::State {
   gnutella::Files files{depot};
 };
 
-Rig::Rig(Options options, bittorrent::Elders* elders)
-    : state_(std::make_unique<State>(std::move(options), elders)) {}
-Rig::~Rig() { jobs().waiting.clear(); }
+Rig::Rig(Options options, bittorrent::Elders* elders, const Disk& disk)
+    : state_(std::make_unique<State>(std::move(options), elders, disk)) {}
+Rig::~Rig() { jobs() = {}; }
 
 Jobs& Rig::jobs() { return state_->jobs; }
 Depot& Rig::depot() { return state_->depot; }

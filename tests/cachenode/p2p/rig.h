@@ -10,16 +10,24 @@ namespace tiercache::p2p {
 
 class Jobs final : public Scheduler {
  public:
-  void run(Lane /*lane*/, std::function<void()> job) override { waiting.push_back(std::move(job)); }
+  void run(Lane lane, std::function<void()> job) override {
+    (lane == stalled ? held_up : waiting).push_back(std::move(job));
+  }
   // Runs the one at `choice` modulo their number; false if there is none.
   bool run_one(size_t choice = 0);
 
-  std::deque<std::function<void()>> waiting;
+  std::optional<Lane> stalled;  // its jobs are never run
+  std::deque<std::function<void()>> waiting, held_up;
+};
+
+struct Disk {
+  std::string policy = "lru";
+  uint64_t capacity = 512 * kMiB;
 };
 
 class Rig {
  public:
-  explicit Rig(Options options = {}, bittorrent::Elders* elders = nullptr);
+  explicit Rig(Options options = {}, bittorrent::Elders* elders = nullptr, const Disk& disk = {});
   ~Rig();
 
   // What a content ID leads to, with "?" for each missing byte.

@@ -7,7 +7,7 @@ import json
 import socket
 import struct
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -139,6 +139,12 @@ class Torrent:
             self.check(folder)
         finally:
             daemon.stop()
+
+    def share_outside(self, site: Site, download: Callable[[], None]) -> float:
+        """The part of its size that crosses the site's outside link during `download`."""
+        before = site.outside_bytes()
+        download()
+        return (site.outside_bytes() - before) / self.size
 
     def warm(self, site: Site) -> None:
         """Downloads it through the site's node, and waits until all of it is verified."""
