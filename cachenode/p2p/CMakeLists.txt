@@ -2,11 +2,12 @@
 tiercache_library(p2p_protocols
   SOURCES depot.cc options.cc scheduler.cc
           bittorrent/bencode.cc bittorrent/dispenser.cc bittorrent/files.cc bittorrent/inquiry.cc
-          bittorrent/library.cc bittorrent/local_peer.cc bittorrent/metainfo.cc
+          bittorrent/library.cc bittorrent/lenders.cc bittorrent/local_peer.cc
+          bittorrent/merkle.cc bittorrent/metainfo.cc
           bittorrent/piece_layers.cc bittorrent/piece_length.cc bittorrent/relay.cc
           bittorrent/replicas.cc bittorrent/staging.cc bittorrent/torrent.cc bittorrent/uplink.cc
           bittorrent/wire.cc
-          gnutella/file.cc gnutella/message.cc gnutella/transfer.cc
+          gnutella/file.cc gnutella/message.cc gnutella/transfer.cc net/plain_http.cc
   PUBLIC tiercache_core tiercache_http_fields)
 
 tiercache_library(p2p

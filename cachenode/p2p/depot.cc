@@ -21,20 +21,41 @@ std::string record_key(const std::string& key) { return "p2p " + key; }
 }  // namespace
 
 Allowance::Share Allowance::take(uint64_t bytes) {
-  if (used_.fetch_add(bytes) + bytes <= limit_)
-    return {this, [bytes](Allowance* self) { self->used_ -= bytes; }};
-  used_ -= bytes;
-  return nullptr;
+  if (used_.fetch_add(bytes) + bytes > limit_) {
+    used_ -= bytes;
+    return nullptr;
+  }
+  auto reserved = std::make_unique<Reservation>();
+  if (held_ == Held::kElsewhere) reserved->resize(bytes);
+  return {this, [bytes, reserved = std::move(reserved)](Allowance* self) { self->used_ -= bytes; }};
+}
+
+void Roster::set(const Options& options) {
+  const std::lock_guard lock(mutex_);
+  allowed_ = options.allowed;
+  denied_ = options.denied;
+}
+
+bool Roster::denies(const InfoHash& infohash) const {
+  const std::lock_guard lock(mutex_);
+  return denied_.contains(infohash);
+}
+
+bool Roster::admits(const InfoHash& infohash) const {
+  const std::lock_guard lock(mutex_);
+  return !denied_.contains(infohash) && (allowed_.empty() || allowed_.contains(infohash));
 }
 
 Depot::Depot(Options given, store::Store& store, Names& names, Scheduler& scheduler)
     : options(std::move(given)),
       store(store),
       scheduler(scheduler),
-      blocks(options.memory / 4),
-      uploads(options.memory / 8),
-      metadata(options.memory / 16),
-      names_(names) {}
+      blocks(options.memory / 4, Allowance::Held::kInBuffers),
+      uploads(options.memory / 8, Allowance::Held::kInBuffers),
+      metadata(options.memory / 16, Allowance::Held::kElsewhere),
+      names_(names) {
+  roster.set(options);
+}
 
 store::ObjectPtr Depot::object_of(const NameEntry& name) { return name.newest().object; }
 
@@ -77,6 +98,16 @@ store::ObjectPtr Depot::recorded(const std::string& key, std::string* note) {
   const auto id = parse_unsigned(record.substr(0, space));
   if (note) *note = record.substr(space + 1);
   return id ? store.find(*id) : nullptr;
+}
+
+std::vector<std::string> Depot::recorded_under(const std::string& prefix) {
+  const std::string start = record_key(prefix);
+  std::vector<std::string> rests;
+  store.scan_records(start, start, [&](std::string_view key, std::string_view /*value*/) {
+    rests.emplace_back(key.substr(start.size()));
+    return true;
+  });
+  return rests;
 }
 
 bool Depot::read(const store::Object& object, ByteRange range, const Sink& sink) {

@@ -5,6 +5,7 @@
 #include <atomic>
 #include <functional>
 #include <memory>
+#include <mutex>
 #include <string>
 
 #include "cachenode/p2p/options.h"
@@ -41,14 +42,31 @@ class Allowance {
   // Gives its bytes back when the last copy is gone.
   using Share = std::shared_ptr<void>;
 
-  explicit Allowance(uint64_t limit) : limit_(limit) {}
+  // The store sees Buffers by itself, and is told of other memory so that it makes room.
+  enum class Held { kInBuffers, kElsewhere };
+
+  Allowance(uint64_t limit, Held held) : limit_(limit), held_(held) {}
   // Null if that much is not left.
   Share take(uint64_t bytes);
   uint64_t limit() const { return limit_; }
 
  private:
   const uint64_t limit_;
+  const Held held_;
   std::atomic<uint64_t> used_{0};
+};
+
+// Which torrents the operator lets the node cache. Thread-safe.
+class Roster {
+ public:
+  void set(const Options& options);
+  bool denies(const InfoHash& infohash) const;
+  bool admits(const InfoHash& infohash) const;
+
+ private:
+  mutable std::mutex mutex_;
+  std::set<InfoHash> allowed_;
+  std::set<InfoHash> denied_;
 };
 
 // The digests of a whole file, raw.
@@ -86,6 +104,8 @@ class Depot {
   // The rest block on the disk.
   std::shared_ptr<NameEntry> name(const std::string& content_id);
   store::ObjectPtr recorded(const std::string& key, std::string* note = nullptr);
+  // What follows `prefix` in each key that starts so.
+  std::vector<std::string> recorded_under(const std::string& prefix);
   bool read(const store::Object& object, ByteRange range, const Sink& sink);
   bool read(const store::Object& object, ByteRange range, char* out);
   // Gives the store a moment if it is behind.
@@ -100,7 +120,8 @@ class Depot {
   // Names `object` by its digests, and lets torrents find it by its size.
   void publish(const store::ObjectPtr& object, const FileDigests& digests);
 
-  const Options options;
+  const Options options;  // as they were at the start
+  Roster roster;
   store::Store& store;
   Scheduler& scheduler;
   Allowance blocks;    // that wait for the rest of their piece, or for its hash

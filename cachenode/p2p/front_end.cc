@@ -1,5 +1,6 @@
 #include "cachenode/p2p/front_end.h"
 
+#include <algorithm>
 #include <thread>
 
 #include "cachenode/core/core.h"
@@ -9,13 +10,13 @@
 #include "cachenode/p2p/net/discovery.h"
 #include "cachenode/p2p/net/interceptor.h"
 #include "cachenode/p2p/tiers/tiers.h"
+#include "common/text.h"
 
 namespace tiercache::p2p {
 namespace {
 
-// What each holds at most once memory is short; a spliced connection holds only its own state.
-constexpr uint64_t kMemoryPerSession = 64 * kKiB;
-constexpr uint64_t kMemoryPerConnection = 16 * kKiB;
+constexpr uint64_t kMemoryPerConnection = 16 * kKiB;  // a spliced one holds only its own state
+constexpr size_t kTorrentsShown = 20;
 constexpr Millis kSilence{1000};
 
 struct Meaning {
@@ -107,6 +108,7 @@ Status FrontEnd::listen(Http http) {
   }
   board.short_of_memory = [this] { return state_->depot.store.short_of_memory(); };
   board.most_sessions = options.memory / kMemoryPerSession;
+  board.scheduler = state_->scheduler.get();
   for (const std::string& interface : options.local_peer_interfaces) {
     if (const Status status = state_->discovery.listen_on(interface); !status)
       return Error{Fault::kLocal, "--local-peer: " + status.error().message};
@@ -140,6 +142,43 @@ Task<Result<bool>> FrontEnd::purge(std::string text) {
   std::function<void()> work = [&] { found = state_->library.purge(*infohash); };
   co_await state_->disk.run(std::move(work));
   co_return found;
+}
+
+Task<size_t> FrontEnd::purge_prefix(std::string prefix) {
+  const std::string stem = bittorrent::torrent_name("");
+  prefix = to_lower(prefix);
+  if (match_signature(prefix, stem) == Match::kNo) co_return 0;
+  prefix.erase(0, stem.size());
+  size_t held = 0;
+  std::function<void()> work = [&] { held = state_->library.purge_starting_with(prefix); };
+  co_await state_->disk.run(std::move(work));
+  co_return held;
+}
+
+void FrontEnd::apply_lists(const Options& options) { state_->library.apply_lists(options); }
+
+Summary FrontEnd::summary() const {
+  const Options& options = state_->depot.options;
+  Summary summary{options.intercept ? options.intercept->str() : "", options.local_peer_interfaces,
+                  state_->board.connections, state_->discovery.traffic.cached_bytes};
+  summary.unidentified_bytes = state_->board.unidentified.relayed_bytes;
+  for (const auto& protocol : state_->protocols) {
+    summary.cached_bytes += protocol->traffic.cached_bytes;
+    summary.relayed_bytes += protocol->traffic.relayed_bytes;
+  }
+  std::vector<Summary::Torrent>& shown = summary.torrents;
+  for (const auto& torrent : state_->library.active()) {
+    if (torrent->excluded()) continue;
+    const bittorrent::Metainfo* known = torrent->metainfo();
+    shown.push_back({to_hex(torrent->infohash()),
+                     std::string(known ? known->name.substr(0, 255) : ""), known ? known->size : 0,
+                     torrent->verified_bytes(), torrent->inside_hosts()});
+  }
+  std::sort(shown.begin(), shown.end(), [](const auto& a, const auto& b) {
+    return std::tie(a.inside_hosts, a.verified_bytes) > std::tie(b.inside_hosts, b.verified_bytes);
+  });
+  shown.resize(std::min(shown.size(), kTorrentsShown));
+  return summary;
 }
 
 std::vector<admin::Sample> FrontEnd::samples() const {

@@ -14,6 +14,26 @@ class Service;
 
 namespace tiercache::p2p {
 
+// What the status page shows.
+struct Summary {
+  struct Torrent {
+    std::string infohash;  // in hexadecimal
+    std::string name;      // any bytes that its author chose; "" without the info dictionary
+    uint64_t size = 0;     // 0 without it
+    uint64_t verified_bytes = 0;
+    size_t inside_hosts = 0;  // that are connected for it
+  };
+
+  std::string intercept;  // the address, or ""
+  std::vector<std::string> local_peer_interfaces;
+  size_t open_connections = 0;
+  uint64_t cached_bytes = 0;
+  uint64_t relayed_bytes = 0;
+  uint64_t unidentified_bytes = 0;
+  // Of those that were cached or served lately, the few with the most inside hosts.
+  std::vector<Torrent> torrents;
+};
+
 // Thread-safe. It must outlive the loops' work, as must everything that it refers to.
 class FrontEnd {
  public:
@@ -37,8 +57,17 @@ class FrontEnd {
 
   // What children call; null if sharing is off.
   grpc::Service* service() const;
-  // Whether anything of the torrent was held. Fails with kInvalid.
+  // Removes a torrent's pieces, unverified blocks, info dictionary and copied files, and tells
+  // whether anything was held. It takes "urn:btih:…" or a bare infohash. Fails with kInvalid.
   Task<Result<bool>> purge(std::string infohash);
+  // The same for each torrent whose name "urn:btih:…" starts with `prefix`, which may be any text.
+  // It tells how many were held.
+  Task<size_t> purge_prefix(std::string prefix);
+  // Blocks. Takes up `allowed` and `denied` while running, and purges the denied torrents.
+  void apply_lists(const Options& options);
+
+  // Neither blocks.
+  Summary summary() const;
   std::vector<admin::Sample> samples() const;
 
  private:

@@ -15,7 +15,8 @@ namespace tiercache::p2p {
 using InfoHash = std::string;
 inline constexpr size_t kInfoHashSize = 20;
 
-// 40 or 64 hexadecimal digits, perhaps after "urn:btih:".
+// 40 or 64 hexadecimal digits or 32 in base32, bare or as in a magnet link's "urn:btih:…" or
+// "urn:btmh:1220…".
 Result<InfoHash> parse_infohash(std::string_view text);
 
 struct Options {
@@ -30,6 +31,7 @@ struct Options {
   uint64_t memory = 512 * kMiB;  // the whole node's
 };
 
+// Also takes a magnet link, and adds each infohash that it has.
 Status add_infohash(std::set<InfoHash>& set, std::string_view text);
 // Names separated by commas.
 Status add_protocols(Options& options, std::string_view text);

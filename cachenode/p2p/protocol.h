@@ -47,6 +47,9 @@ class Link {
   virtual uint64_t client() const = 0;
 };
 
+// What a session may hold once memory is short.
+inline constexpr uint64_t kMemoryPerSession = 64 * kKiB;
+
 // Parses one connection and composes what each end receives. Used by one thread at a time.
 class Session {
  public:
@@ -59,6 +62,8 @@ class Session {
   virtual void advance() = 0;
   // False holds back the input from that side.
   virtual bool listens_to(Side from) = 0;
+  // Roughly the memory that its peers have made it hold, outside Buffers.
+  virtual size_t footprint() const = 0;
 };
 
 enum class Match { kNo, kNeedMore, kYes };

@@ -77,8 +77,8 @@ class ThreadScheduler final : public Scheduler {
 
  private:
   std::array<Pool, static_cast<size_t>(Lane::kCount)> pools_{
-      Pool("p2p-read", 4),  Pool("p2p-verify", 2), Pool("p2p-ask", 4),
-      Pool("p2p-fetch", 4), Pool("p2p-upload", 2), Pool("p2p-files", 1)};
+      Pool("p2p-read", 4),   Pool("p2p-verify", 2), Pool("p2p-ask", 4),    Pool("p2p-fetch", 4),
+      Pool("p2p-upload", 2), Pool("p2p-files", 1),  Pool("p2p-resolve", 4)};
 };
 
 }  // namespace

@@ -17,6 +17,7 @@ enum class Lane : uint8_t {
   kFetching,
   kUploading,
   kWholeFiles,
+  kResolving,
   kCount
 };
 

@@ -157,10 +157,9 @@ def clients(world: World) -> None:
         "Transmission": lambda: torrent.with_transmission(site.inside, {}),
         "Transmission, lpd-enabled": lambda: torrent.with_transmission(
             site.inside, {"lpd-enabled": True})}
-    for means, flags, local_peer in (("interception", [], None),
-                                     ("--refuse-utp", ["--refuse-utp"], None),
-                                     ("--local-peer", [], "lan")):
-        site.intercept("up", *flags)
+    for means in ("interception", "--refuse-utp", "--local-peer"):
+        local_peer = "lan" if means == "--local-peer" else None
+        site.intercept("up", *([means] if means == "--refuse-utp" else []))
         site.restart_node(local_peer=local_peer)
         for client, download in downloads.items():
             if "lpd" in client and not local_peer:

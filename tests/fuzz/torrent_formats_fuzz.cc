@@ -1,8 +1,9 @@
-// Info dictionaries, v2 proofs and announcements.
+// Info dictionaries, v2 proofs, hash requests and announcements.
+#include <bit>
 #include <cstdlib>
 
 #include "cachenode/p2p/bittorrent/bencode.h"
-#include "cachenode/p2p/bittorrent/metainfo.h"
+#include "cachenode/p2p/bittorrent/merkle.h"
 #include "common/hash.h"
 
 using namespace tiercache;
@@ -24,6 +25,19 @@ extern "C" int LLVMFuzzerTestOneInput(const uint8_t* data, size_t size) {
       if (range.size() <= 64 * kKiB)
         torrent.verify(piece, std::string(range.size(), 0), proven ? hashes : "");
     }
+    if (torrent.piece_length > 64 * kKiB) continue;
+    const TreeSource zeros{
+        [&](uint32_t piece) {
+          const std::string request = torrent.hash_request_for(piece);
+          const size_t count = read_u32(request.substr(40));
+          const size_t uncles = read_u32(request.substr(44)) + 1 - std::countr_zero(count);
+          return request + std::string((count + uncles) * kNodeSize, 0);
+        },
+        [&](uint32_t piece) { return std::string(torrent.range_of(piece).size(), 0); }};
+    const std::string request =
+        std::string(torrent.files[0].root).append(input.substr(info.size(), 16));
+    const std::string answer = answer_hash_request(torrent, request, zeros);
+    if (!answer.empty() && (answer.size() - kHashRequestSize) % kNodeSize != 0) std::abort();
   }
   return 0;
 }

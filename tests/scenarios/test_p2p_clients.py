@@ -97,7 +97,7 @@ def test_refusing_utp_brings_default_libtorrent_to_the_cache(world):
     assert torrent.share_outside(site, lambda: torrent.with_libtorrent(site.inside, {})) <= 0.05
 
 
-@pytest.mark.parametrize("kind", ["v1", "v2"])
+@pytest.mark.parametrize("kind", ["v1", "v2", "hybrid"])
 def test_other_sites_are_served_through_the_parent(world, kind):
     core = world.parent()
     east, west = world.parent(parent=core.address), world.parent(parent=core.address)
@@ -136,3 +136,18 @@ def test_a_file_cached_over_http_serves_torrents_and_they_serve_each_other(world
     other = Torrent(world, MANY, "hybrid", 512 << 10)
     assert other.share_outside(site, lambda: other.with_libtorrent(site.inside)) <= 0.05
     assert site.metric("p2p_failed_hashes_total") == 0
+
+
+@pytest.mark.parametrize("kind, piece_length", [("v1", 256 << 10), ("v2", 16 << 10)])
+def test_the_local_peer_gives_a_default_client_a_file_from_http(world, kind, piece_length):
+    site, data = world.bare_site(), ONE["one.bin"]
+    site.start_node(intercept="off", local_peer="lan")
+    with site.gateway.entered():
+        origin = world.network.origin()
+        origin.files["/one"] = File(data)
+        assert get(site.node.port, f"{origin.url}/one").body == data
+    assert by_name(site, "sha256:" + hashlib.sha256(data).hexdigest()).status == 200
+    torrent = Torrent(world, ONE, kind, piece_length)
+    torrent.with_libtorrent(site.inside, {}, alone=True)
+    site.restart_node()
+    torrent.with_libtorrent(site.inside, {}, alone=True, magnet=True)

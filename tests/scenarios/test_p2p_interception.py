@@ -237,12 +237,13 @@ def test_plain_http_is_cached_and_a_forged_host_cannot_poison_it(world):
             return read_all(link)[-4:]
 
     honest = world.serve(server(b"real"))
-    forger = ("10.200.0.1", honest[1])
     site = world.site(intercept_protocol="http", allow_origin="10.0.0.0/8")
-    with world.router.listen(*forger):
-        assert fetch(forger) == b"real"
-    assert fetch(honest) == b"real"
-    assert asked == [b"real"]
+    with world.router.serve("10.200.0.1", server(b"fake"), honest[1]) as forger:
+        for _ in range(2):
+            assert fetch(forger.getsockname()) == b"fake"
+            assert fetch(honest) == b"real"
+        forger.shutdown(socket.SHUT_RDWR)
+    assert asked == [b"fake", b"real", b"fake"]
     assert site.metric("p2p_connections_total", protocol="http") == 2
 
 

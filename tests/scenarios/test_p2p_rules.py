@@ -3,9 +3,10 @@
 import base64
 import hashlib
 import signal
+import socket
 
 import pytest
-from harness import MIB, eventually, get, noise
+from harness import MIB, File, eventually, get, noise
 from harness.namespaces import OUTSIDE, read_exactly
 from harness.peers import Swarm
 
@@ -49,6 +50,43 @@ def test_allow_deny_and_purge(world):
     site.restart_node(p2p_deny=infohash)
     assert all(ask(site, site.node.port, name).status == 404 for name in names)
     assert from_seed(site, swarm, address) == len(DATA)
+
+
+def test_what_needed_credentials_is_lent_to_no_torrent(world):
+    site = world.site(p2p_deadline="15s")
+    ways = [("", {"Authorization": "Bearer t"}), ("", {"Cookie": "id=1"}),
+            ("?X-Amz-Signature=abc", {}), ("", {})]
+    swarms = [Swarm(noise(MIB, seed)) for seed in range(len(ways))]
+    with site.gateway.entered():
+        origin = world.network.origin()
+        for number, (query, headers) in enumerate(ways):
+            origin.files[f"/{number}"] = File(swarms[number].data)
+            reply = get(site.node.port, f"{origin.url}/{number}{query}", headers=headers)
+            assert reply.body == swarms[number].data
+    public = "/sha256:" + hashlib.sha256(swarms[-1].data).hexdigest()
+    assert ask(site, site.node.port, public).status == 200  # so the hasher has had its turn
+    assert [from_seed(site, swarm, world.serve(swarm.seed)) for swarm in swarms] == [MIB] * 3 + [0]
+
+
+def test_the_local_peer_hears_both_families_on_its_interface_only(world):
+    swarm, site = Swarm(DATA), world.site(local_peer="lan")
+    from_seed(site, swarm, world.serve(swarm.seed))
+    eventually(lambda: site.metric("p2p_files_published_total") == 1)
+
+    def announce(space, listener, group):
+        host, port = listener.getsockname()[:2]
+        with space.entered(), socket.socket(listener.family, socket.SOCK_DGRAM) as sender:
+            sender.bind((host, 0))
+            sender.sendto(b"BT-SEARCH * HTTP/1.1\r\nPort: %d\r\nInfohash: %s\r\n\r\n\r\n" % (
+                port, swarm.infohash.hex().encode()), (group, 6771))
+
+    with world.router.listen("10.101.0.1") as stranger:
+        announce(world.router, stranger, "239.192.152.143")
+        for host, group in ((site.host, "239.192.152.143"), (site.host6, "ff15::efc0:988f")):
+            with site.inside.listen(host) as listener:
+                announce(site.inside, listener, group)
+                assert swarm.download(listener.accept()[0]) == DATA
+    assert site.metric("p2p_connections_total", protocol="local-peer") == 2
 
 
 def test_blocks_wait_nameless_across_a_restart_until_they_can_be_verified(world):

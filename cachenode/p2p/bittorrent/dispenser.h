@@ -22,6 +22,7 @@ class Dispenser {
   bool withdraw(Block block);
   std::vector<Block> withdraw_if(const std::function<bool(Block)>& chosen);
   size_t size() const { return queue_.size(); }
+  size_t footprint() const { return queue_.size() * sizeof(Request); }
 
  private:
   enum class Step { kSent, kWaiting, kDeclined };

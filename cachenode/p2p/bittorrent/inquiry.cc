@@ -18,6 +18,11 @@ enum MetadataMessage : uint8_t { kRequest, kData, kReject };
 
 }  // namespace
 
+void Inquiry::stand_outside(uint8_t metadata_id) {
+  ends_[kOutside].metadata_id = metadata_id;
+  ends_[kOutside].past_opening = alone_ = true;
+}
+
 bool Inquiry::watch(Side from, const Frame& message) {
   const std::string_view payload = message.payload();
   if (message.id() == Id::kExtended) return payload.empty() || watch_extended(from, payload);
@@ -98,7 +103,7 @@ void Inquiry::start_collecting() {
   Allowance::Share share = depot_.metadata.take(size);
   if (!share) return;
   // A peer without the dictionary is about to ask for it by itself.
-  const bool will_ask = ends_[other(from)].metadata_size == 0;
+  const bool will_ask = !alone_ && ends_[other(from)].metadata_size == 0;
   collection_ = {from,
                  std::string(size, '\0'),
                  {},
@@ -143,11 +148,13 @@ void Inquiry::advance() {
   }
 }
 
-void Inquiry::need_hashes(uint32_t piece) {
+bool Inquiry::need_hashes(Side from, uint32_t piece) {
   const std::string question = torrent_.missing_hashes(piece);
-  if (question.empty() || hashes_asked_.contains(question)) return;
+  if (question.empty() || hashes_asked_.contains(question)) return true;
+  if (!ask(from, question, compose(Id::kHashRequest, question))) return false;
   if (hashes_asked_.size() >= kMostOpenQuestions) hashes_asked_.clear();
-  if (ask(kOutside, question, compose(Id::kHashRequest, question))) hashes_asked_.insert(question);
+  hashes_asked_.insert(question);
+  return true;
 }
 
 bool Inquiry::hopeful() const { return collection_ || owed(); }

@@ -15,11 +15,13 @@ class Inquiry {
   Inquiry(Depot& depot, Torrent& torrent, Link& link)
       : depot_(depot), torrent_(torrent), link_(link) {}
 
+  // The node itself is the outside end. It has greeted, and receives ut_metadata by that ID.
+  void stand_outside(uint8_t metadata_id);
   // Sees every message. False if it answers a question of this node's, and must not be relayed.
   bool watch(Side from, const Frame& message);
   void advance();
-  // Asks for the hashes that the piece needs, if any. Only for connections that speak v2.
-  void need_hashes(uint32_t piece);
+  // Asks for the hashes that the piece needs, if any. False if too many questions are open.
+  bool need_hashes(Side from, uint32_t piece);
 
   // An answer is expected that may turn misses into hits.
   bool hopeful() const;
@@ -63,6 +65,7 @@ class Inquiry {
   std::array<End, 2> ends_;
   std::optional<Collection> collection_;
   std::set<std::string> hashes_asked_;
+  bool alone_ = false;  // nobody else will ask
 };
 
 }  // namespace tiercache::p2p::bittorrent

@@ -1,5 +1,9 @@
 #include "cachenode/p2p/bittorrent/library.h"
 
+#include <algorithm>
+
+#include "common/text.h"
+
 namespace tiercache::p2p::bittorrent {
 namespace {
 
@@ -39,17 +43,55 @@ void Library::tidy(bool crowded) {
 }
 
 bool Library::purge(const InfoHash& infohash) {
-  const auto known = Metainfo::parse(depot.kept(info_key(infohash)).value_or(""), infohash);
+  std::vector<InfoHash> infohashes{infohash};
+  if (const auto kept = Metainfo::parse(depot.kept(info_key(infohash)).value_or(""), infohash))
+    infohashes = (*kept)->infohashes;
   bool found = false;
-  for (const InfoHash& id : known ? (*known)->infohashes : std::vector{infohash}) {
+  for (size_t i = 0; i < infohashes.size(); ++i) {
     std::unique_lock lock(mutex_);
-    const auto entry = entries_.extract(id);
+    const auto entry = entries_.extract(infohashes[i]);
     lock.unlock();
     const auto torrent =
-        entry ? entry.mapped().torrent : std::make_shared<Torrent>(depot, nullptr, id);
+        entry ? entry.mapped().torrent : std::make_shared<Torrent>(depot, nullptr, infohashes[i]);
     found = torrent->purge() || found;
+    // The store may have evicted the info dictionary of a hybrid that is in use.
+    if (const Metainfo* known = torrent->metainfo(); known && infohashes.size() == 1)
+      std::remove_copy(known->infohashes.begin(), known->infohashes.end(),
+                       std::back_inserter(infohashes), infohash);
   }
   return found;
+}
+
+size_t Library::purge_starting_with(const std::string& digits) {
+  std::set<std::string> chosen;
+  for (const std::string& stem : {info_key(""), staging_key("")}) {
+    for (const std::string& rest : depot.recorded_under(stem + digits))
+      chosen.insert(digits + rest);
+  }
+  for (const auto& torrent : active()) {
+    if (to_hex(torrent->infohash()).starts_with(digits)) chosen.insert(to_hex(torrent->infohash()));
+  }
+  return std::count_if(chosen.begin(), chosen.end(),
+                       [&](const std::string& hex) { return purge(from_hex(hex).value_or("")); });
+}
+
+void Library::apply_lists(const Options& options) {
+  depot.roster.set(options);
+  for (const InfoHash& denied : options.denied) purge(denied);
+  const std::lock_guard lock(mutex_);
+  std::erase_if(entries_, [&](const auto& item) {
+    Torrent& torrent = *item.second.torrent;
+    if (!depot.roster.admits(item.first)) torrent.exclude();
+    return torrent.excluded();  // so that the next connection finds it judged afresh
+  });
+}
+
+std::vector<std::shared_ptr<const Torrent>> Library::active() const {
+  std::vector<std::shared_ptr<const Torrent>> torrents;
+  const std::lock_guard lock(mutex_);
+  torrents.reserve(entries_.size());
+  for (const auto& item : entries_) torrents.push_back(item.second.torrent);
+  return torrents;
 }
 
 }  // namespace tiercache::p2p::bittorrent

@@ -18,6 +18,13 @@ class Library {
   std::shared_ptr<Torrent> open(const InfoHash& infohash);
   // Blocks. Removes a torrent under all its infohashes. False if nothing of it was held.
   bool purge(const InfoHash& infohash);
+  // Blocks. Purges those with an infohash that starts with these lower-case hexadecimal digits, and
+  // tells how many were held.
+  size_t purge_starting_with(const std::string& digits);
+  // Blocks. Takes up the lists of allowed and denied torrents, and purges the denied ones.
+  void apply_lists(const Options& options);
+  // Does not block. Those that are in use, or were lately.
+  std::vector<std::shared_ptr<const Torrent>> active() const;
 
   Depot& depot;
 
@@ -30,7 +37,7 @@ class Library {
   void tidy(bool crowded);
 
   Elders* const elders_;
-  std::mutex mutex_;
+  mutable std::mutex mutex_;
   std::map<InfoHash, Entry> entries_;
   Clock::time_point next_tidying_;
 };

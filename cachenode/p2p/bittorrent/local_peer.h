@@ -6,8 +6,8 @@
 namespace tiercache::p2p::bittorrent {
 
 // A session for a connection that the node has opened to an inside client. It offers the verified
-// pieces that are available, and the info dictionary; it never chokes, and asks for nothing.
-// The torrent's metainfo is known.
+// pieces that are available, and the info dictionary, and never chokes. It asks only for the hashes
+// that the node lacks, by which files that came another way can be recognised.
 std::unique_ptr<Session> make_local_peer(Depot& depot, std::shared_ptr<Torrent> torrent,
                                          Link& link);
 

@@ -4,39 +4,27 @@
 #include <bit>
 
 #include "cachenode/p2p/bittorrent/bencode.h"
+#include "cachenode/p2p/bittorrent/merkle.h"
 #include "common/hash.h"
 
 namespace tiercache::p2p::bittorrent {
 namespace {
 
 constexpr size_t kSha1Size = 20;
-constexpr size_t kNodeSize = 32;
-constexpr uint64_t kMostHashesPerRequest = 512;
 constexpr uint64_t kLongestPiece = 512 * kMiB;
 
-uint64_t parts_of(uint64_t size, uint64_t part) { return (size + part - 1) / part; }
-
-// The root over `width` nodes, a power of two, of which those after `layer` are zero.
-std::string merkle_root(std::string layer, uint64_t width) {
-  layer.resize(width * kNodeSize);
-  while (layer.size() > kNodeSize) {
-    std::string above;
-    for (size_t at = 0; at < layer.size(); at += 2 * kNodeSize)
-      above += sha256(std::string_view(layer).substr(at, 2 * kNodeSize));
-    layer = std::move(above);
-  }
-  return layer;
-}
-
 bool add_file(Metainfo& torrent, Bencoded entry, bool v2) {
+  const auto has = [&](char attribute) {
+    return entry["attr"].text().find(attribute) != std::string_view::npos;
+  };
+  if (has('l') && !entry["length"]) return true;  // a symbolic link need not state it (BEP 47)
   const auto size = entry["length"].number();
   if (!size || *size > kMostPieces * kLongestPiece || torrent.size > kMostPieces * kLongestPiece)
     return false;
   if (*size == 0) return true;
   const std::string_view root = v2 ? entry["pieces root"].text() : "";
   if (v2) torrent.size = parts_of(torrent.size, torrent.piece_length) * torrent.piece_length;
-  if (v2 || entry["attr"].text().find('p') == std::string_view::npos)
-    torrent.files.push_back({{torrent.size, torrent.size + *size}, root});
+  if (v2 || !has('p')) torrent.files.push_back({{torrent.size, torrent.size + *size}, root});
   torrent.size += *size;
   return !v2 || root.size() == kNodeSize;
 }
@@ -73,6 +61,7 @@ Result<std::unique_ptr<Metainfo>> Metainfo::parse(std::string raw, const InfoHas
   const bool has_v1 = !torrent->piece_hashes_.empty();
   if (has_v1) torrent->infohashes.push_back(v1);
   if (info["meta version"].number() == 2) torrent->infohashes.push_back(v2);
+  torrent->name = info["name"].text();
   const uint64_t length = torrent->piece_length;
   const bool sound =
       std::count(torrent->infohashes.begin(), torrent->infohashes.end(), infohash) > 0 &&
@@ -148,9 +137,7 @@ bool Metainfo::verify(uint32_t piece, std::string_view data, std::string_view ha
   const File& file = files_in(range).front();
   const size_t used = range.intersect(file.range).size();
   if (data.find_first_not_of('\0', used) != data.npos) return false;
-  std::string leaves;
-  for (size_t at = 0; at < used; at += kUsualBlock)
-    leaves += sha256(data.substr(at, std::min<size_t>(kUsualBlock, used - at)));
+  const std::string leaves = merkle_leaves(data.substr(0, used));
   if (file.range.size() <= piece_length)
     return merkle_root(leaves, std::bit_ceil(leaves.size() / kNodeSize)) == file.root;
   const size_t index = (range.begin - file.range.begin) / piece_length % kMostHashesPerRequest;

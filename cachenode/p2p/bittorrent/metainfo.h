@@ -13,6 +13,8 @@ namespace tiercache::p2p::bittorrent {
 
 inline constexpr size_t kLargestInfo = 16 << 20;
 
+constexpr uint64_t parts_of(uint64_t size, uint64_t part) { return (size + part - 1) / part; }
+
 // Immutable. A torrent's bytes are its files end to end, with zeros for pad files and, in v2, up to
 // the piece boundary at which each file starts.
 class Metainfo {
@@ -26,7 +28,7 @@ class Metainfo {
   static Result<std::unique_ptr<Metainfo>> parse(std::string info, const InfoHash& infohash);
   Metainfo(const Metainfo&) = delete;
 
-  uint32_t piece_count() const { return (size + piece_length - 1) / piece_length; }
+  uint32_t piece_count() const { return parts_of(size, piece_length); }
   ByteRange range_of(uint32_t piece) const;
   // Empty unless the block lies within its piece. In v2, libtorrent asks for zeros past the end of
   // the last file too, which this leaves out.
@@ -45,6 +47,7 @@ class Metainfo {
 
   const std::string info;
   std::vector<InfoHash> infohashes;  // a hybrid has two, v1 first
+  std::string_view name;             // any bytes
   bool is_private = false;
   uint64_t piece_length = 0;
   uint64_t size = 0;
@@ -57,8 +60,5 @@ class Metainfo {
 
   std::string_view piece_hashes_;  // v1
 };
-
-// The part of a `hashes` payload that repeats its request.
-inline constexpr size_t kHashRequestSize = 48;
 
 }  // namespace tiercache::p2p::bittorrent

@@ -14,12 +14,6 @@ bool PieceLayers::knows(const std::string& request) const {
   return answers_.contains(request);
 }
 
-std::string PieceLayers::answer(const std::string& request) const {
-  const std::lock_guard lock(mutex_);
-  const auto found = answers_.find(request);
-  return found == answers_.end() ? "" : found->second;
-}
-
 std::string PieceLayers::missing(const Metainfo& torrent, uint32_t piece) const {
   std::string request = torrent.hash_request_for(piece);
   return request.empty() || knows(request) ? "" : request;
@@ -36,7 +30,9 @@ bool PieceLayers::learn(const Metainfo& torrent, std::string_view hashes) {
 std::string PieceLayers::hashes_for(const Metainfo& torrent, uint32_t piece) {
   if (const std::string request = missing(torrent, piece); !request.empty())
     learn(torrent, depot_.kept(hashes_key(request)).value_or(""));
-  return answer(torrent.hash_request_for(piece));
+  const std::lock_guard lock(mutex_);
+  const auto found = answers_.find(torrent.hash_request_for(piece));
+  return found == answers_.end() ? "" : found->second;
 }
 
 }  // namespace tiercache::p2p::bittorrent

@@ -14,8 +14,6 @@ class PieceLayers {
  public:
   explicit PieceLayers(Depot& depot) : depot_(depot) {}
 
-  // The answer to a hash request, or "".
-  std::string answer(const std::string& request) const;
   // The hash request without whose answer the piece cannot be verified, or "".
   std::string missing(const Metainfo& torrent, uint32_t piece) const;
 

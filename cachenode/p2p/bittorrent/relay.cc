@@ -15,6 +15,7 @@ constexpr Millis kLongestRunOfHits = 20s;
 constexpr Millis kSurveyInterval = 5s;
 constexpr size_t kMostRequests = 4096;
 constexpr size_t kMostAllowedFast = 256;
+constexpr size_t kMemoryPerSetMember = 64;
 
 // Invariant: each request of the inside peer that is still open is either in the dispenser, and the
 // outside peer has not heard of it, or in `forwarded_`, and the answer is the outside peer's.
@@ -47,6 +48,8 @@ class Relay final : public Session {
       library_.depot.count(Count::kExcludedConnections);
       return step_aside();
     }
+    if (footprint() > kMemoryPerSession && library_.depot.store.short_of_memory())
+      return step_aside();
     inquiry_->advance();
     if (!knew_metainfo_ && torrent_->metainfo()) {
       knew_metainfo_ = true;
@@ -60,6 +63,14 @@ class Relay final : public Session {
     if (!torrent_ || !torrent_->congested()) return early_.empty();
     link_.wake_after(2ms);
     return false;
+  }
+
+  size_t footprint() const override {
+    const size_t members =
+        forwarded_.size() + voided_.size() + allowed_fast_.size() + asked_blindly_.size();
+    return members * kMemoryPerSetMember + readers_[kInside].footprint() +
+           readers_[kOutside].footprint() + early_.size() +
+           (dispenser_ ? dispenser_->footprint() : 0);
   }
 
  private:
@@ -182,7 +193,7 @@ class Relay final : public Session {
 
   void need_hashes(uint32_t piece) {
     if (torrent_->metainfo()) {
-      if (greeted_[kOutside]) inquiry_->need_hashes(piece);
+      if (greeted_[kOutside]) inquiry_->need_hashes(kOutside, piece);
     } else if (asked_blindly_.size() < kMostRequests) {
       asked_blindly_.insert(piece);
     }

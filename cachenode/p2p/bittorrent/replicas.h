@@ -16,6 +16,7 @@ class Replicas {
 
   void join(uint64_t host) { ++hosts_[host].connections; }
   void leave(uint64_t host);
+  size_t hosts() const { return hosts_.size(); }
   // Piece numbers, as a half-open range.
   void add(uint64_t host, ByteRange pieces);
   // Reports from now on, about that object, beginning with what is known already.

@@ -25,7 +25,22 @@ bool each_gap(const Metainfo& torrent, uint32_t piece, const RangeSet& covered, 
   return true;
 }
 
+// What `verified` has of a piece, counted from the piece's start.
+RangeSet held_of(const Metainfo& torrent, uint32_t piece, const store::ObjectPtr& verified) {
+  const ByteRange whole = torrent.range_of(piece);
+  RangeSet held;
+  for (uint64_t at = whole.begin; verified && at < whole.end;) {
+    const ByteRange gap =
+        verified->first_gap({at, whole.end}).value_or(ByteRange{whole.end, whole.end});
+    if (gap.begin > at) held.add({at - whole.begin, gap.begin - whole.begin});
+    at = gap.end;
+  }
+  return held;
+}
+
 }  // namespace
+
+std::string staging_key(const InfoHash& infohash) { return "blocks " + to_hex(infohash); }
 
 Bytes Staging::Parts::join(const Metainfo& torrent, Depot& depot) const {
   const size_t size = torrent.range_of(piece).size();
@@ -37,6 +52,12 @@ Bytes Staging::Parts::join(const Metainfo& torrent, Depot& depot) const {
     const size_t copied = block.bytes.view().copy(buffer->data() + offset, size - offset);
     covered.add({offset, offset + copied});
   }
+  const uint64_t start = torrent.range_of(piece).begin;
+  const RangeSet held = held_of(torrent, piece, verified);
+  for (const ByteRange run : held.ranges()) {
+    if (depot.read(*verified, {start + run.begin, start + run.end}, buffer->data() + run.begin))
+      covered.add(run);
+  }
   const uint64_t base = spilled.range.begin;
   const bool whole = each_gap(torrent, piece, covered, [&](ByteRange gap) {
     return spilled.object && depot.read(*spilled.object, {base + gap.begin, base + gap.end},
@@ -46,7 +67,7 @@ Bytes Staging::Parts::join(const Metainfo& torrent, Depot& depot) const {
 }
 
 Staging::Staging(Depot& depot, const InfoHash& infohash)
-    : depot_(depot), key_("blocks " + to_hex(infohash)) {}
+    : depot_(depot), key_(staging_key(infohash)) {}
 
 Staging::Saved Staging::saved() const {
   std::string note;
@@ -122,17 +143,21 @@ Place Staging::find(Block block) const {
   return object_->first_gap(place.range) ? Place() : place;
 }
 
-std::optional<Staging::Parts> Staging::take_if_complete(uint32_t piece) {
+std::optional<Staging::Parts> Staging::take_if_complete(uint32_t piece,
+                                                        const store::ObjectPtr& verified) {
   if (!torrent_ || piece >= torrent_->piece_count()) return std::nullopt;
   const auto partial = partials_.find(piece);
   const bool in_memory = partial != partials_.end();
   const bool on_disk = spilled_.contains(piece);
-  const RangeSet nothing;
-  const bool complete = each_gap(
-      *torrent_, piece, in_memory ? partial->second.covered : nothing,
-      [&](ByteRange gap) { return on_disk && !object_->first_gap(spilled(piece, gap).range); });
+  RangeSet covered = held_of(*torrent_, piece, verified);
+  if (in_memory) {
+    for (const ByteRange run : partial->second.covered.ranges()) covered.add(run);
+  }
+  const bool complete = each_gap(*torrent_, piece, covered, [&](ByteRange gap) {
+    return on_disk && !object_->first_gap(spilled(piece, gap).range);
+  });
   if (!complete) return std::nullopt;
-  Parts parts{piece, {}, on_disk ? spilled(piece, {0, stride_}) : Place()};
+  Parts parts{piece, {}, on_disk ? spilled(piece, {0, stride_}) : Place(), verified};
   if (in_memory) parts.blocks = std::move(partials_.extract(partial).mapped().blocks);
   return parts;
 }

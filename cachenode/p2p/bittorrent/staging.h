@@ -33,6 +33,7 @@ class Staging {
     uint32_t piece = 0;
     Blocks blocks;
     Place spilled;
+    store::ObjectPtr verified;
 
     // Blocks. Empty if bytes have been lost meanwhile.
     Bytes join(const Metainfo& torrent, Depot& depot) const;
@@ -55,7 +56,9 @@ class Staging {
   // For serving without verification, which is only done while the torrent is unknown.
   Place find(Block block) const;
 
-  std::optional<Parts> take_if_complete(uint32_t piece);
+  // `verified` is the torrent's own object, or null. Eviction may have left part of the piece
+  // there, and no peer is asked for that part.
+  std::optional<Parts> take_if_complete(uint32_t piece, const store::ObjectPtr& verified);
   // What was spilled of the piece is of no more use, or is bad.
   void settle(uint32_t piece);
   // The pieces of which it has any bytes.
@@ -84,5 +87,8 @@ class Staging {
   uint64_t stride_ = 0;         // from one piece to the next in the object; 0 while unknown
   std::set<uint32_t> spilled_;  // pieces with useful bytes there; kept once torrent_ is known
 };
+
+// Where the depot records that object.
+std::string staging_key(const InfoHash& infohash);
 
 }  // namespace tiercache::p2p::bittorrent

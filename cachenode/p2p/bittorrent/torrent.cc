@@ -4,6 +4,8 @@
 
 #include "cachenode/core/sizes.h"
 #include "cachenode/log.h"
+#include "cachenode/p2p/bittorrent/files.h"
+#include "cachenode/p2p/bittorrent/merkle.h"
 #include "common/hash.h"
 #include "common/text.h"
 
@@ -20,6 +22,9 @@ policy::Key policy_key(const Metainfo& torrent) {
   return xxh3(torrent_name(torrent.infohashes[0]));
 }
 
+// Most clients keep a private info dictionary to themselves, so it may be seen only once.
+std::string private_key(const InfoHash& infohash) { return "private " + to_hex(infohash); }
+
 }  // namespace
 
 std::string torrent_name(const InfoHash& infohash) { return "urn:btih:" + to_hex(infohash); }
@@ -28,8 +33,7 @@ std::string info_key(const InfoHash& infohash) { return "info " + to_hex(infohas
 Torrent::Torrent(Depot& depot, Elders* elders, InfoHash infohash)
     : depot_(depot),
       infohash_(std::move(infohash)),
-      excluded_(depot.options.denied.contains(infohash_) ||
-                (!depot.options.allowed.empty() && !depot.options.allowed.contains(infohash_))),
+      excluded_(!depot.roster.admits(infohash_)),
       uplink_(depot, elders),
       layers_(depot),
       staging_(depot, infohash_),
@@ -80,7 +84,7 @@ void Torrent::offer_hashes(std::string hashes, Waker done) {
   in_survey(Lane::kVerifying, [this, hashes = std::move(hashes)] {
     if (!layers_.learn(*metainfo_, hashes)) return;
     verify_staged();
-    find_lenders();
+    lenders_->search(object(), std::string_view(hashes).substr(0, kNodeSize));
   });
 }
 
@@ -107,7 +111,7 @@ void Torrent::survey_here() {
     if (Clock::now() < next_lender_search_) return;
     next_lender_search_ = Clock::now() + kLenderSearchInterval;
   }
-  find_lenders();
+  lenders_->search(object());
 }
 
 void Torrent::survey_above(Reach reach) {
@@ -122,11 +126,20 @@ void Torrent::survey_above(Reach reach) {
 void Torrent::load() {
   std::call_once(loaded_, [&] {
     Staging::Saved saved = staging_.saved();
-    const std::lock_guard lock(mutex_);
-    staging_.resume(std::move(saved));
+    {
+      const std::lock_guard lock(mutex_);
+      staging_.resume(std::move(saved));
+    }
+    if (depot_.recorded(private_key(infohash_))) drop_unverified();
   });
   if (metainfo()) return;
   if (auto info = depot_.kept(info_key(infohash_))) (void)learn(*std::move(info));
+}
+
+void Torrent::drop_unverified() {
+  exclude();
+  const std::lock_guard lock(mutex_);
+  staging_.clear();
 }
 
 Status Torrent::learn(std::string info) {
@@ -135,13 +148,14 @@ Status Torrent::learn(std::string info) {
   if (metainfo()) return {};
   auto parsed = Metainfo::parse(std::move(info), infohash_);
   if (!parsed && parsed.error().fault == Fault::kDamaged) return parsed.error();
-  const auto is_denied = [&](const InfoHash& id) { return depot_.options.denied.contains(id); };
+  const auto is_denied = [&](const InfoHash& id) { return depot_.roster.denies(id); };
   const Metainfo* torrent = parsed ? parsed->get() : nullptr;
   if (!torrent || torrent->is_private || torrent->piece_length > depot_.options.memory / 16 ||
       std::any_of(torrent->infohashes.begin(), torrent->infohashes.end(), is_denied)) {
-    excluded_ = true;
-    const std::lock_guard lock(mutex_);
-    staging_.clear();
+    if (torrent && torrent->is_private) {
+      for (const InfoHash& id : torrent->infohashes) depot_.keep(private_key(id), "1");
+    }
+    drop_unverified();
     return Error{Fault::kForbidden,
                  "the torrent is malformed, private, denied, or has pieces too large for --memory"};
   }
@@ -151,25 +165,18 @@ Status Torrent::learn(std::string info) {
   if (!metainfo_share_) return Error{Fault::kOverloaded, "too many torrents for --memory"};
   metainfo_ = *std::move(parsed);
   name_ = depot_.name(torrent_name(torrent->infohashes[0]));
+  lenders_.emplace(depot_, *torrent, layers_);
   {
     const std::lock_guard lock(mutex_);
     staging_.describe(*torrent);
     known_ = torrent;
   }
   learning.unlock();
-  make_object();
+  const store::ObjectPtr whole = make_object();
+  if (whole && whole->complete() && !files_published(depot_, *torrent)) publish();
   depot_.count(Count::kTorrentsLearned);
   depot_.scheduler.run(Lane::kVerifying, [self = shared_from_this()] { self->verify_staged(); });
   return {};
-}
-
-void Torrent::find_lenders() {
-  auto lenders = std::make_shared<const Lenders>(
-      depot_, *metainfo_, object(), [&](uint32_t piece, std::string_view data) {
-        return metainfo_->verify(piece, data, hashes_for(piece));
-      });
-  const std::lock_guard lock(mutex_);
-  lenders_ = std::move(lenders);
 }
 
 std::string Torrent::missing_hashes(uint32_t piece) const {
@@ -237,7 +244,7 @@ void Torrent::receive(Block block, std::string_view data) {
 }
 
 std::optional<Staging::Parts> Torrent::take_if_verifiable(uint32_t piece) {
-  return missing_hashes(piece).empty() ? staging_.take_if_complete(piece) : std::nullopt;
+  return missing_hashes(piece).empty() ? staging_.take_if_complete(piece, object()) : std::nullopt;
 }
 
 bool Torrent::congested() const { return verifying_bytes_ > depot_.blocks.limit() / 4; }
@@ -271,14 +278,16 @@ Status Torrent::admit(const Piece& piece) {
   if (holds(piece.index)) return {};
   depot_.write(whole, metainfo_->range_of(piece.index).begin, piece.data);
   depot_.count(Count::kVerifiedBytes, piece.data.size());
-  const std::lock_guard lock(mutex_);
-  if (!whole->complete() || std::exchange(publishing_, true)) return {};
+  if (whole->complete()) publish();
+  return {};
+}
+
+void Torrent::publish() {
+  if (publishing_.exchange(true)) return;
   depot_.scheduler.run(Lane::kWholeFiles, [self = shared_from_this()] {
     publish_files(self->depot_, *self->metainfo_, *self->name_);
-    const std::lock_guard lock(self->mutex_);
     self->publishing_ = false;
   });
-  return {};
 }
 
 Status Torrent::accept(const Piece& piece) {
@@ -315,14 +324,8 @@ Place Torrent::find(Block block) const {
   return staging_.find(block);
 }
 
-bool Torrent::lenders_have(uint32_t piece) const {
-  return lenders_ && lenders_->cover(piece) && missing_hashes(piece).empty() &&
-         not_lendable_.count({piece, piece + uint64_t{1}}) == 0;
-}
-
 std::vector<bool> Torrent::available() const {
   std::vector<bool> pieces(metainfo() && !excluded_ ? metainfo_->piece_count() : 0);
-  const std::lock_guard lock(mutex_);
   for (uint32_t piece = 0; piece < pieces.size(); ++piece)
     pieces[piece] = uplink_.has(piece) || holds(piece) || lenders_have(piece);
   return pieces;
@@ -374,21 +377,40 @@ Result<Piece> Torrent::obtain(uint32_t index, Reach reach) {
 }
 
 std::optional<Piece> Torrent::borrow(uint32_t index) {
-  std::unique_lock lock(mutex_);
-  const std::shared_ptr<const Lenders> lenders = lenders_have(index) ? lenders_ : nullptr;
-  lock.unlock();
-  if (!lenders) return std::nullopt;
-  Piece lent{index, lenders->read(index), hashes_for(index)};
+  if (!lenders_have(index)) return std::nullopt;
+  Piece lent{index, lenders_->read(index), hashes_for(index)};
   if (!lent.data.empty() && admit(lent)) {
     depot_.count(Count::kBorrowedBytes, lent.data.size());
     return lent;
   }
-  lock.lock();
-  not_lendable_.add({index, index + uint64_t{1}});
+  lenders_->refute(index);
   return std::nullopt;
 }
 
+std::string Torrent::prove(std::string_view request, Reach reach) {
+  if (!metainfo() || excluded_) return "";
+  const auto data = [&](uint32_t index) {
+    const Result<Piece> piece = obtain(index, reach);
+    return piece ? std::string(piece->data.view()) : "";
+  };
+  const auto hashes = [&](uint32_t index) {
+    if (hashes_for(index).empty()) (void)obtain(index, reach);  // a parent sends them along
+    return hashes_for(index);
+  };
+  return answer_hash_request(*metainfo_, request, {hashes, data});
+}
+
 // Upkeep.
+
+uint64_t Torrent::verified_bytes() const {
+  const store::ObjectPtr whole = object();
+  return whole ? whole->held() : 0;
+}
+
+size_t Torrent::inside_hosts() const {
+  const std::lock_guard lock(mutex_);
+  return replicas_.hosts();
+}
 
 Torrent::Presence::Presence(Torrent& torrent, uint64_t host) : torrent_(torrent), host_(host) {
   const std::lock_guard lock(torrent_.mutex_);
@@ -414,7 +436,7 @@ void Torrent::spill_older_than(Clock::time_point time) {
 
 bool Torrent::purge() {
   const std::lock_guard learning(learning_);
-  excluded_ = true;
+  exclude();
   const auto name = depot_.name(torrent_name(infohash_));
   bool found = Depot::object_of(*name) != nullptr;
   depot_.unbind(*name);
@@ -424,8 +446,7 @@ bool Torrent::purge() {
     if (part) depot_.store.retire(part);
     found = found || part;
   }
-  const std::lock_guard lock(mutex_);
-  staging_.clear();
+  drop_unverified();
   return found;
 }
 

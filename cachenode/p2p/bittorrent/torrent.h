@@ -4,16 +4,16 @@
 #include <map>
 #include <mutex>
 
-#include "cachenode/p2p/bittorrent/files.h"
-#include "cachenode/p2p/bittorrent/piece_layers.h"
+#include "cachenode/p2p/bittorrent/lenders.h"
 #include "cachenode/p2p/bittorrent/replicas.h"
 #include "cachenode/p2p/bittorrent/staging.h"
 #include "cachenode/p2p/bittorrent/uplink.h"
 
 namespace tiercache::p2p::bittorrent {
 
-// Thread-safe. Invariant: the object named urn:btih:… gets bytes from admit() only, a whole
-// verified piece at a time. A hybrid is two Torrents, one for each infohash, with one object.
+// Thread-safe. Invariant: what peers and children send reaches the object named urn:btih:… through
+// admit() only, a whole verified piece at a time. A hybrid is two Torrents, one for each infohash,
+// with one object.
 class Torrent : public std::enable_shared_from_this<Torrent> {
  public:
   // A piece on its way from a lender or a parent. Its value is empty unless the store declined it.
@@ -42,6 +42,9 @@ class Torrent : public std::enable_shared_from_this<Torrent> {
   const Metainfo* metainfo() const { return known_; }
   // It is private, denied, purged or unusable, so its connections are only relayed.
   bool excluded() const { return excluded_; }
+  void exclude() { excluded_ = true; }
+  uint64_t verified_bytes() const;
+  size_t inside_hosts() const;
   // Looks for the torrent on disk, among cached files and at the parents, unless that was done
   // lately, and then calls `done`.
   void survey(Waker done);
@@ -53,8 +56,6 @@ class Torrent : public std::enable_shared_from_this<Torrent> {
   void offer_hashes(std::string hashes, Waker done);
   // The hash request without whose answer the piece cannot be verified, or "".
   std::string missing_hashes(uint32_t piece) const;
-  // The answer to a hash request, or "".
-  std::string known_hashes(const std::string& request) const { return layers_.answer(request); }
 
   void note_request(Block request, std::optional<Block> previous, uint64_t client);
   // A block from a peer, which may be lying.
@@ -79,6 +80,8 @@ class Torrent : public std::enable_shared_from_this<Torrent> {
   Status accept(const Piece& piece);
   // From wherever it can be had; verified.
   Result<Piece> obtain(uint32_t piece, Reach reach);
+  // The payload that answers a hash request, or "".
+  std::string prove(std::string_view request, Reach reach);
   // Removes it from the store, and excludes it. False if nothing was there.
   bool purge();
 
@@ -93,7 +96,8 @@ class Torrent : public std::enable_shared_from_this<Torrent> {
   void survey_here();
   void survey_above(Reach reach);
   void load();
-  void find_lenders();
+  void drop_unverified();
+  void publish();
   std::string hashes_for(uint32_t piece) { return layers_.hashes_for(*metainfo_, piece); }
   bool holds(uint32_t piece) const;
   store::ObjectPtr object() const;
@@ -105,13 +109,14 @@ class Torrent : public std::enable_shared_from_this<Torrent> {
   void verify_staged();
   void pass_up(const Piece& piece);
   void upload();
-  // These need the lock.
+  bool lenders_have(uint32_t piece) const { return metainfo() && lenders_->cover(piece); }
+  // Needs the lock.
   std::optional<Staging::Parts> take_if_verifiable(uint32_t piece);
-  bool lenders_have(uint32_t piece) const;
 
   Depot& depot_;
   const InfoHash infohash_;
   std::atomic<bool> excluded_;
+  std::atomic<bool> publishing_{false};
   std::atomic<unsigned> surveys_{0};
   std::atomic<uint64_t> verifying_bytes_{0};
   Uplink uplink_;
@@ -123,19 +128,17 @@ class Torrent : public std::enable_shared_from_this<Torrent> {
   std::unique_ptr<const Metainfo> metainfo_;
   Allowance::Share metainfo_share_;
   std::shared_ptr<NameEntry> name_;
+  std::optional<Lenders> lenders_;
   std::atomic<const Metainfo*> known_{nullptr};
 
   mutable std::mutex mutex_;  // guards the rest
   Staging staging_;
   Replicas replicas_;
   store::ObjectPtr info_object_;
-  std::shared_ptr<const Lenders> lenders_;
-  RangeSet not_lendable_;
   std::map<uint32_t, Fetching> fetching_;
   std::vector<Waker> awaiting_survey_;
   Clock::time_point next_survey_;
   Clock::time_point next_lender_search_;
-  bool publishing_ = false;
 };
 
 std::string torrent_name(const InfoHash& infohash);

@@ -17,6 +17,8 @@ inline constexpr std::string_view kSignature = "\023BitTorrent protocol";
 inline constexpr uint32_t kUsualBlock = 16 << 10;  // also a merkle leaf, and a part of metadata
 inline constexpr uint32_t kLargestBlock = 128 << 10;
 inline constexpr uint32_t kMostPieces = 1 << 20;
+inline constexpr size_t kHashRequestSize = 48;  // a `hashes` payload starts by repeating it
+inline constexpr uint64_t kMostHashesPerRequest = 512;
 
 enum class Id : uint8_t {
   kChoke = 0,
@@ -82,6 +84,7 @@ class FrameReader {
   bool lost() const { return lost_; }
   // What has been consumed and is in no frame yet.
   std::string_view unfinished() const { return handed_out_ ? std::string_view() : partial_; }
+  size_t footprint() const { return partial_.capacity(); }
 
  private:
   size_t wanted(std::string_view start);

@@ -83,6 +83,11 @@ bool Head::keeps_alive() const {
                                         : connection.find("keep-alive") != npos;
 }
 
+bool Head::may_be_shared() const {
+  const std::string control = to_lower(fields.joined("Cache-Control").value_or(""));
+  return control.find("private") == npos && control.find("no-store") == npos;
+}
+
 unsigned Head::status() const {
   const auto words = split(start, ' ');
   if (words.size() < 2 || !words[0].starts_with("HTTP") || words[1].size() != 3) return 0;

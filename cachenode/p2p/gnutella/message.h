@@ -31,6 +31,7 @@ struct Head {
   bool is_push() const;
   bool is_request() const { return start.starts_with("GET ") || start.starts_with("HEAD "); }
   bool keeps_alive() const;
+  bool may_be_shared() const;
   // Of a response; 0 if this is none.
   unsigned status() const;
   std::optional<uint64_t> content_length() const;

@@ -34,6 +34,10 @@ class Transfer final : public Session {
     return input_[from].size() <= kLargestHead;
   }
 
+  size_t footprint() const override {
+    return input_[kInside].capacity() + input_[kOutside].capacity();
+  }
+
   void advance() override {
     while (step_ && (this->*step_)()) {
     }
@@ -79,8 +83,9 @@ class Transfer final : public Session {
   }
 
   std::string take(Side from, size_t size) {
-    std::string taken = input_[from].substr(0, size);
-    input_[from].erase(0, size);
+    std::string taken = input_[from].substr(std::min(size, input_[from].size()));
+    taken.swap(input_[from]);
+    taken.resize(std::min(size, taken.size()));
     return taken;
   }
 
@@ -185,7 +190,7 @@ class Transfer final : public Session {
     exchange_.body_left = *length;
     const std::string urn = head.content_urn();
     if (exchange_.key == "") exchange_.key = urn;
-    if (exchange_.key && !exchange_.key->empty() &&
+    if (exchange_.key && !exchange_.key->empty() && head.may_be_shared() &&
         (urn.empty() || urn == *exchange_.key || !exchange_.key->starts_with("urn:")))
       exchange_.content = head.content();
     if (narrowed && head.status() == 206) return merge(std::move(head), raw);

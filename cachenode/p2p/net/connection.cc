@@ -8,7 +8,7 @@
 
 #include "cachenode/core/client_rules.h"
 #include "cachenode/p2p/net/outbox.h"
-#include "common/text.h"
+#include "cachenode/p2p/net/plain_http.h"
 
 namespace tiercache::p2p {
 namespace {
@@ -20,26 +20,9 @@ using boost::system::error_code;
 
 constexpr size_t kOutboxFull = 256 * kKiB;
 constexpr size_t kFrugalRead = 16 * kKiB;
-constexpr size_t kLongestOpening = 8 * kKiB;
 constexpr unsigned kRoundsPerTurn = 16;
 constexpr Millis kTimeToIdentify = 200ms;  // once an opening has begun like a signature
 constexpr Millis kTimeToDrain = 60s;
-
-// Requests that make the connection itself mean something are not for a cache.
-Match match_http(std::string_view opening) {
-  const Match method =
-      std::max(match_signature(opening, "GET /"), match_signature(opening, "HEAD /"));
-  if (method != Match::kYes) return method;
-  const size_t head_end = opening.find("\r\n\r\n");
-  if (head_end == opening.npos)
-    return opening.size() < kLongestOpening ? Match::kNeedMore : Match::kNo;
-  const std::string head = to_lower(opening.substr(0, head_end));
-  for (const char* field : {"\nupgrade:", "\nauthorization:"}) {
-    if (head.find(field) != head.npos) return Match::kNo;
-  }
-  const std::string_view line = opening.substr(0, opening.find("\r\n"));
-  return line.ends_with(" HTTP/1.1") || line.ends_with(" HTTP/1.0") ? Match::kYes : Match::kNo;
-}
 
 // Lives on one loop, for as long as one of its waits is outstanding.
 class Connection final : public Link, public std::enable_shared_from_this<Connection> {
@@ -167,6 +150,7 @@ class Connection final : public Link, public std::enable_shared_from_this<Connec
     if (state_ == State::kClosing) finish_closing();
     // A session that waits only for a worker must still be there when that is done.
     if (state_ == State::kInSession && !moved) wake_after(60s);
+    session_memory_.resize(session_ ? session_->footprint() : 0);
     return moved;
   }
 
@@ -204,12 +188,25 @@ class Connection final : public Link, public std::enable_shared_from_this<Connec
     if (best == Match::kNo && speaker == kInside && arrival_->opened_by == kInside &&
         board_.serves_http && board_.serves_http(*arrival_)) {
       best = match_http(opening);
+      if (best == Match::kYes) best = check_host(opening);
       if (best == Match::kYes) hand_over_http();
     }
     if (!give_up_at_) give_up_at_ = now() + kTimeToIdentify;
     if (best != Match::kNeedMore || now() >= *give_up_at_) return true;
     wake_after(2ms);
     return false;
+  }
+
+  Match check_host(std::string_view opening) {
+    if (!host_check_) {
+      auto check = [head = std::string(opening), server = arrival_->destination.address,
+                    until = now() + kTimeToIdentify] {
+        return Clock::now() < until && host_leads_to(head, server);
+      };
+      host_check_ = run_for(*this, *board_.scheduler, Lane::kResolving, std::move(check));
+    }
+    if (!host_check_->ready) return Match::kNeedMore;
+    return host_check_->value ? Match::kYes : Match::kNo;
   }
 
   void hand_over_http() {
@@ -317,6 +314,8 @@ class Connection final : public Link, public std::enable_shared_from_this<Connec
   State state_ = State::kIdentifying;
   std::optional<Arrival> arrival_;
   std::unique_ptr<Session> session_;
+  Reservation session_memory_;
+  std::shared_ptr<Later<bool>> host_check_;
   Traffic* traffic_ = nullptr;
   std::shared_ptr<void> token_;
   std::optional<Clock::time_point> give_up_at_;

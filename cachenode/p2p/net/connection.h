@@ -6,6 +6,7 @@
 
 #include "cachenode/core/async.h"
 #include "cachenode/p2p/net/socket.h"
+#include "cachenode/p2p/scheduler.h"
 
 namespace tiercache::p2p {
 
@@ -15,6 +16,7 @@ struct Switchboard {
   // Both null unless plain HTTP goes to the HTTP front end. The second owns the socket.
   std::function<bool(const Arrival&)> serves_http;
   std::function<Task<void>(int socket, HostPort destination)> serve_http;
+  Scheduler* scheduler = nullptr;
   std::function<bool()> short_of_memory;
   size_t most_sessions = 0;  // further connections are spliced, whatever they speak
 

@@ -50,8 +50,7 @@ void Discovery::visit(const Endpoint& client, const InfoHash& infohash) {
   const auto torrent = library_.open(infohash);
   if (!torrent) return;
   torrent->survey([this, torrent, client, token] {
-    const std::vector<bool> pieces = torrent->available();
-    if (std::find(pieces.begin(), pieces.end(), true) == pieces.end()) return;
+    if (torrent->excluded()) return;
     const auto start = [this, torrent](Link& link) {
       return bittorrent::make_local_peer(library_.depot, torrent, link);
     };

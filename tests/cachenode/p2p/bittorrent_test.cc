@@ -1,12 +1,16 @@
 #include <gtest/gtest.h>
 
 #include <algorithm>
+#include <bit>
 #include <random>
 
 #include "cachenode/p2p/bittorrent/bencode.h"
 #include "cachenode/p2p/bittorrent/local_peer.h"
+#include "cachenode/p2p/bittorrent/merkle.h"
 #include "cachenode/p2p/bittorrent/relay.h"
 #include "common/hash.h"
+#include "common/name.h"
+#include "common/text.h"
 #include "tests/cachenode/p2p/rig.h"
 
 namespace tiercache::p2p::bittorrent {
@@ -288,6 +292,36 @@ TEST(Relay, KeepsNothingBadOrUnaskedFor) {
   }
 }
 
+TEST(Relay, RepairsAPieceOfWhichTheStoreHasLostAPart) {
+  Rig rig;
+  const Sample torrent(noise(kMiB), kMiB);
+  hold(rig, torrent, {});
+  const auto whole = Depot::object_of(*rig.depot().name(torrent_name(torrent.infohash)));
+  for (const uint64_t at : {uint64_t{0}, 2 * kBlockSize})
+    rig.depot().write(whole, at, Bytes::copy_of(torrent.data.substr(at, kBlockSize)));
+  Conversation peers(rig, torrent);
+  EXPECT_EQ(peers.download(), 32U);
+  EXPECT_EQ(peers.download(), 0U);
+}
+
+TEST(Relay, StepsAsideIfItHoldsMuchWhileMemoryIsShort) {
+  Rig rig;
+  const Sample torrent(noise(64 * kKiB), 32 * kKiB);
+  Conversation modest(rig, torrent), greedy(rig, torrent);
+  std::string requests;
+  for (uint32_t piece = 0; piece < 2000; ++piece)
+    requests += compose(Id::kRequest, Block{piece, 0, kUsualBlock});
+  EXPECT_EQ(greedy.wire.say(kInside, requests), requests);
+  modest.wire.say(kInside, requests.substr(0, 250 * 17));
+  EXPECT_FALSE(greedy.wire.aside);
+  Reservation others;
+  others.resize(kGiB);
+  modest.wire.settle();
+  greedy.wire.settle();
+  EXPECT_FALSE(modest.wire.aside);
+  EXPECT_TRUE(greedy.wire.aside);
+}
+
 TEST(Relay, HandsWithheldRequestsOverWhenItStepsAside) {
   Rig rig;
   const Sample torrent(noise(64 * kKiB), 32 * kKiB);
@@ -328,8 +362,10 @@ TEST(Inquiry, APrivateTorrentIsDroppedOnceItIsKnown) {
   peers.wire.say(kOutside, extensions(9, torrent.info.size()) + metadata(2, torrent.info));
   EXPECT_TRUE(peers.wire.aside);
   EXPECT_EQ(Conversation(rig, torrent).download(), torrent.blocks().size());
+  rig.library().apply_lists({});  // which makes it forget, as time or a restart would
+  EXPECT_EQ(Conversation(rig, torrent).download(), torrent.blocks().size());
   rig.depot().store.flush();
-  EXPECT_EQ(rig.depot().store.stats().live_bytes, 0U);
+  EXPECT_LE(rig.depot().store.stats().live_bytes, 1U);  // the note that it is private
 }
 
 TEST(Staging, ServesUnverifiedBlocksOnlyIfAskedAndRecoversFromAWrongGuess) {
@@ -399,6 +435,64 @@ TEST(Metainfo, RefusesWhatItCannotTrust) {
   EXPECT_FALSE(Bencoded::parse(std::string(100'000, 'l') + std::string(100'000, 'e')));
 }
 
+TEST(Metainfo, PassesOverPaddingLinksAndEmptyFiles) {
+  const std::string info =
+      "d5:filesld6:lengthi3eed4:attr2:hp6:lengthi5eed4:attr1:led6:lengthi0eed4:attr1:x6:lengthi2eee"
+      "12:piece lengthi8e6:pieces40:" +
+      std::string(40, 'h') + "e";
+  const auto torrent = Metainfo::parse(info, sha1(info));
+  ASSERT_TRUE(torrent);
+  ASSERT_EQ((*torrent)->files.size(), 2U);
+  EXPECT_EQ((*torrent)->files[1].range, (ByteRange{8, 10}));
+}
+
+TEST(Merkle, AnswersEveryWellFormedRequestAsTheWholeTreeWould) {
+  for (const auto& [leaves, per_piece] : {std::pair(3U, 8U), {21U, 4U}, {1030U, 1U}}) {
+    const std::string data = noise(leaves * kUsualBlock - 5);
+    std::vector<std::string> tree{merkle_leaves(data)};
+    tree[0].resize(std::bit_ceil(leaves) * kNodeSize);
+    while (tree.back().size() > kNodeSize) {
+      std::string above;
+      for (size_t at = 0; at < tree.back().size(); at += 64)
+        above += sha256(tree.back().substr(at, 64));
+      tree.push_back(above);
+    }
+    const auto from_tree = [&](std::string answer) {
+      const auto field = [&](size_t at) { return read_u32(answer.substr(at)); };
+      const uint32_t base = field(32), first = field(36), count = field(40), proofs = field(44);
+      answer += tree[base].substr(first * kNodeSize, count * kNodeSize);
+      for (uint32_t up = std::countr_zero(count); up <= proofs; ++up)
+        answer += tree[base + up].substr(((first >> up) ^ 1) * kNodeSize, kNodeSize);
+      return answer;
+    };
+    const size_t length = per_piece * kUsualBlock;
+    const std::string info = "d9:file treed1:fd0:d6:lengthi" + std::to_string(data.size()) +
+                             "e11:pieces root32:" + tree.back() + "eee12:meta versioni2e" +
+                             "12:piece lengthi" + std::to_string(length) + "ee";
+    const auto torrent = *Metainfo::parse(info, sha256(info).substr(0, 20));
+    const TreeSource source{
+        [&](uint32_t piece) { return from_tree(torrent->hash_request_for(piece)); },
+        [&](uint32_t piece) { return data.substr(piece * length, length); }};
+    const auto nothing = [](uint32_t) { return ""; };
+    std::mt19937 dice(leaves);
+    int answered = 0;
+    for (int trial = 0; trial < 600; ++trial) {
+      const uint32_t base = dice() % 2 ? 0 : std::countr_zero(per_piece);
+      const uint32_t count = 2U << dice() % 10, first = dice() % (leaves + 1) / count * count;
+      const uint32_t proofs = dice() % tree.size();
+      const std::string request = tree.back() + u32(base) + u32(first) + u32(count) + u32(proofs);
+      const bool sound = count <= 512 && first << base < leaves &&
+                         base + proofs + 1 < tree.size() && count << base <= std::bit_ceil(leaves);
+      EXPECT_TRUE(answer_hash_request(*torrent, request, source) ==
+                  (sound ? from_tree(request) : ""))
+          << leaves << ": " << to_hex(request.substr(32));
+      EXPECT_EQ(answer_hash_request(*torrent, request, {nothing, nothing}), "");
+      answered += sound;
+    }
+    EXPECT_GT(answered, 20);
+  }
+}
+
 TEST(Metainfo, BelievesV2HashesOnlyIfTheyLeadToTheRoot) {
   const std::string data = noise(3 * kUsualBlock - 7);
   std::string leaves;
@@ -429,11 +523,122 @@ TEST(Lenders, AFileThatDiffersInOnePieceLendsOnlyTheOthers) {
   EXPECT_EQ(Conversation(rig, borrower).download(), 4U + 2U);
 }
 
+TEST(Lenders, ALookalikeGivesWayToTheRightFile) {
+  Rig rig;
+  const Sample right(noise(128 * kKiB), 64 * kKiB), borrower(right.data, 32 * kKiB);
+  const Sample lookalike(right.data.substr(0, 64 * kKiB) + noise(64 * kKiB, 2), 64 * kKiB);
+  hold(rig, right, {0, 1});
+  hold(rig, lookalike, {0, 1});
+  const auto metainfo = *Metainfo::parse(borrower.info, borrower.infohash);
+  PieceLayers layers(rig.depot());
+  Lenders lenders(rig.depot(), *metainfo, layers);
+  lenders.search(nullptr);
+  EXPECT_TRUE(lenders.read(3).view() == lookalike.data.substr(96 * kKiB));
+  lenders.refute(3);
+  EXPECT_FALSE(lenders.cover(3));
+  lenders.search(nullptr);
+  EXPECT_TRUE(lenders.cover(3));
+  EXPECT_TRUE(lenders.read(3).view() == right.data.substr(96 * kKiB));
+}
+
+TEST(Files, GetTheirNamesEvenIfTheNodeStoppedJustBefore) {
+  Rig rig;
+  const Sample sample(noise(32 * kKiB), 32 * kKiB);
+  hold(rig, sample, {0})->exclude();
+  rig.jobs() = {};
+  rig.library().apply_lists({});
+  EXPECT_EQ(rig.named(sha256_name(sha256(sample.data))), "");
+  for (int time = 0; time < 2; ++time) {
+    const Conversation peers(rig, sample);
+    EXPECT_TRUE(rig.named(sha256_name(sha256(sample.data))) == sample.data);
+    EXPECT_EQ(rig.depot().counted(Count::kFilesPublished), 1U);
+    rig.library().open(sample.infohash)->exclude();
+    rig.library().apply_lists({});
+  }
+}
+
+TEST(Library, TakesUpNewListsAndPurgesByPrefix) {
+  Rig rig;
+  const Sample one(noise(32 * kKiB), 32 * kKiB), two(noise(32 * kKiB, 2), 32 * kKiB);
+  const auto misses = [&](const Sample& sample) { return Conversation(rig, sample).download(); };
+  for (const Sample* sample : {&one, &two}) hold(rig, *sample, {0});
+  Conversation open(rig, two);
+  rig.library().apply_lists({.allowed = {one.infohash}});
+  EXPECT_EQ(open.download(), 2U);
+  EXPECT_EQ(misses(one), 0U);
+  rig.library().apply_lists({.denied = {one.infohash}});
+  EXPECT_EQ(misses(two), 0U);
+  EXPECT_EQ(rig.named(torrent_name(one.infohash)), "");
+  rig.library().apply_lists({});
+
+  hold(rig, one, {0})->exclude();  // so that only the store knows of it
+  rig.library().apply_lists({});
+  EXPECT_EQ(rig.library().purge_starting_with(to_hex(one.infohash).substr(0, 7)), 1U);
+  EXPECT_EQ(misses(one), 2U);
+  EXPECT_EQ(misses(two), 0U);
+  EXPECT_EQ(rig.library().purge_starting_with(""), 1U);
+  EXPECT_EQ(misses(two), 2U);
+}
+
+TEST(InfoHash, IsTakenInEveryFormThatClientsShow) {
+  const std::string v1 = sha1("a"), v2 = sha256("a");
+  for (const std::string& text : {to_hex(v1), " URN:BTIH:" + to_hex(v1), sha1_name(v1).substr(9)})
+    EXPECT_EQ(*parse_infohash(text), v1) << text;
+  std::set<InfoHash> set;
+  EXPECT_TRUE(add_infohash(
+      set, "magnet:?xt=urn:btih:" + to_hex(v1) + "&dn=a&xt=urn:btmh:1220" + to_hex(v2)));
+  EXPECT_EQ(set, (std::set{v1, v2.substr(0, 20)}));
+  for (const std::string& text :
+       {std::string("magnet:?dn=a"), std::string(32, '1'), to_hex(v1) + "00"})
+    EXPECT_FALSE(add_infohash(set, text)) << text;
+}
+
+Wire visit(Rig& rig, const Sample& sample) {
+  return {rig, [&](Link& link) {
+            return make_local_peer(rig.depot(), rig.library().open(sample.infohash), link);
+          }};
+}
+
+TEST(LocalPeer, LearnsATorrentFromTheClientAndOffersAFileThatCameAnotherWay) {
+  Rig rig;
+  const Sample lender(noise(64 * kKiB), 64 * kKiB), sample(lender.data, 32 * kKiB);
+  hold(rig, lender, {0});
+  Wire wire = visit(rig, sample);
+  wire.say(kInside, handshake(sample) + compose(Id::kHaveNone) + extensions(7, sample.info.size()));
+  const std::string opening = wire.take(kInside).substr(68);
+  EXPECT_TRUE(opening.starts_with(compose(Id::kHaveNone)));
+  EXPECT_TRUE(opening.ends_with(metadata_request(7)));
+  wire.say(kInside, metadata(1, sample.info));
+  EXPECT_TRUE(
+      wire.take(kInside).ends_with(compose(Id::kHave, u32(0)) + compose(Id::kHave, u32(1))));
+  const Block block{1, 0, kUsualBlock};
+  wire.say(kInside, compose(Id::kRequest, block));
+  EXPECT_TRUE(wire.take(kInside) == piece_message(sample, block));
+}
+
+TEST(LocalPeer, LeavesThoseToWhomItIsOfNoUse) {
+  Rig rig;
+  const Sample held(noise(64 * kKiB), 32 * kKiB), unknown(noise(9), 32 * kKiB);
+  hold(rig, held, {0});
+  const auto leaves = [&](const Sample& sample, const std::string& opening, Millis later) {
+    Wire wire = visit(rig, sample);
+    wire.say(kInside, opening);
+    wire.time += later;
+    wire.settle();
+    return wire.closed;
+  };
+  EXPECT_FALSE(leaves(held, handshake(held) + compose(Id::kBitfield, "\x40"), 1min));
+  EXPECT_TRUE(leaves(held, handshake(held) + compose(Id::kBitfield, "\xc0"), 0s));
+  EXPECT_TRUE(leaves(held, handshake(unknown), 0s));
+  EXPECT_TRUE(leaves(unknown, handshake(unknown) + compose(Id::kHaveAll), 0s));
+  EXPECT_TRUE(leaves(unknown, handshake(unknown), 1min));
+}
+
 TEST(LocalPeer, OffersWhatIsVerifiedAndRejectsTheRest) {
   Rig rig;
   const Sample sample(noise(96 * kKiB), 32 * kKiB);
-  const auto torrent = hold(rig, sample, {0, 2});
-  Wire wire(rig, [&](Link& link) { return make_local_peer(rig.depot(), torrent, link); });
+  hold(rig, sample, {0, 2});
+  Wire wire = visit(rig, sample);
   wire.say(kInside, handshake(sample));
   const std::string opening = wire.take(kInside).substr(68);
   EXPECT_TRUE(opening.starts_with(compose(Id::kBitfield, "\xa0")));
@@ -530,6 +735,7 @@ std::string kept_under(const char* policy, bool by_local_peer, bool peer_stays, 
                 handshake(sample) + compose(Id::kBitfield, "\x0c") + compose(Id::kHave, u32(6)));
       if (!peer_stays) wire.reset();
     }
+    torrent->note_request({piece, 0, kUsualBlock}, std::nullopt, 1);
     hold(rig, sample, {piece});
     rig.depot().store.flush();
   }

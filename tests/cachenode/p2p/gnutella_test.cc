@@ -1,6 +1,7 @@
 #include <gtest/gtest.h>
 
 #include "cachenode/p2p/gnutella/transfer.h"
+#include "cachenode/p2p/net/plain_http.h"
 #include "common/hash.h"
 #include "common/name.h"
 #include "tests/cachenode/p2p/rig.h"
@@ -117,6 +118,18 @@ TEST(Gnutella, APeerThatLeavesCutsAMergedReplyShortButNotAHit) {
   EXPECT_EQ(carried(next.wire.take(kInside)), (ByteRange{300'000, 600'000}));
 }
 
+TEST(Gnutella, KeepsNothingThatNeededCredentialsOrIsMarkedPrivate) {
+  Rig rig({.serve_unverified = true});
+  Download peers(rig);
+  const ByteRange all{0, 600'000};
+  peers.misses(request(kByUrn, all, "Authorization: Basic YTpi\r\n"), reply(all));
+  peers.misses(request("/get/1/x", all, "Cookie: a=b\r\n"),
+               reply(all, "X-Content-URN: " + kUrn + "\r\n"));
+  peers.misses(request(kByUrn, all), reply(all, "Cache-Control: Private\r\n"));
+  peers.misses(request(kByUrn, all), reply(all));
+  EXPECT_EQ(peers.hits(request(kByUrn)), all);
+}
+
 TEST(FastTrack, IsServedOnlyAsUnverified) {
   for (const bool unverified : {false, true}) {
     Rig rig({.serve_unverified = unverified});
@@ -137,6 +150,17 @@ TEST(Gnutella, IsToldFromOrdinaryHttp) {
   EXPECT_EQ(identify(Network::kGnutella, "GET /get/started HTTP/1.1"), Match::kNo);
   EXPECT_EQ(identify(Network::kGnutella, "GET /.hash=1"), Match::kNo);
   EXPECT_EQ(identify(Network::kFastTrack, "GET /.hash=1"), Match::kYes);
+}
+
+TEST(PlainHttp, IsTakenOnlyIfItsHostLeadsWhereTheClientWent) {
+  const auto leads = [](const std::string& fields, const char* server) {
+    return host_leads_to("GET / HTTP/1.1\r\n" + fields + "\r\n", *IpAddress::parse(server));
+  };
+  EXPECT_TRUE(leads("host:  localhost:81\r\n", "127.0.0.1"));
+  EXPECT_FALSE(leads("Host: localhost\r\n", "127.0.0.2"));
+  EXPECT_TRUE(leads("Host: [::1]\r\n", "::1"));
+  EXPECT_FALSE(leads("Host: 127.0.0.1\r\n", "127.0.0.2"));
+  EXPECT_TRUE(leads("", "127.0.0.2"));
 }
 
 }  // namespace

@@ -112,9 +112,10 @@ class Namespace:
         listener.settimeout(60)
         return listener
 
-    def serve(self, host: str, handle: Callable[[socket.socket], None]) -> socket.socket:
+    def serve(self, host: str, handle: Callable[[socket.socket], None],
+              port: int = 0) -> socket.socket:
         """Handles each connection on a thread, until the listener is shut down."""
-        listener = self.listen(host)
+        listener = self.listen(host, port)
         listener.settimeout(None)
 
         def serve_one(link: socket.socket) -> None:

@@ -16,8 +16,8 @@ import libtorrent as lt  # type: ignore[import]
 from .namespaces import OUTSIDE, Namespace, Site, World
 from .processes import Process, eventually
 
-CONFINED = {"enable_dht": False, "enable_upnp": False, "enable_natpmp": False,
-            "dht_bootstrap_nodes": ""}
+CONFINED: dict[str, Any] = {"enable_dht": False, "enable_upnp": False, "enable_natpmp": False,
+                            "dht_bootstrap_nodes": ""}
 PLAIN_TCP = {"enable_outgoing_utp": False, "enable_lsd": False}
 FLAGS = {"v1": lt.create_torrent.v1_only, "v2": lt.create_torrent.v2_only, "hybrid": 0,
          "padded": lt.create_torrent.v1_only | lt.create_torrent.canonical_files}
