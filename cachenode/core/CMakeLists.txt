@@ -5,6 +5,8 @@ tiercache_library(async SOURCES asio.cc async.cc PUBLIC Boost::headers Threads::
                   PRIVATE tiercache_log)
 target_compile_definitions(tiercache_async PUBLIC BOOST_ASIO_SEPARATE_COMPILATION
                            BOOST_ASIO_NO_DEPRECATED BOOST_ASIO_NO_TS_EXECUTORS)
+# Clang 14, which builds the fuzzers, cannot assemble a coroutine with this check.
+target_compile_options(tiercache_async PUBLIC $<$<CXX_COMPILER_ID:Clang>:-fno-sanitize=function>)
 # GCC 12 mistakes Asio's coroutine frames for mismatched allocations (GCC bug 109224).
 target_compile_options(tiercache_async PUBLIC $<$<CXX_COMPILER_ID:GNU>:-Wno-mismatched-new-delete>)
 

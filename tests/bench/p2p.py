@@ -146,8 +146,8 @@ def spliced(world: World) -> None:
 
 def clients(world: World) -> None:
     """How much of a cached torrent each client still takes from outside, by each means."""
+    site = world.site()  # first, since it waits for the links that the seed listens on
     torrent = Torrent(world, {"file": noise(32 * MIB)})
-    site = world.site()
     torrent.warm(site)
     world.router.run(*"tc qdisc add dev site1 root tbf rate 50mbit burst 64k latency 50ms".split())
     downloads: dict[str, Callable[[], None]] = {
