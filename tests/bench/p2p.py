@@ -1,14 +1,15 @@
 #!/usr/bin/python3
 """Measures interception in network namespaces. Needs root and two cores.
 
-The node has one core, and the peers have the other. `clients` takes some minutes, and the rest
-under one.
+The node has one core, and the peers have the other. The last three loads show which clients
+each means reaches, and take some minutes; the others take under one.
 """
 
 from __future__ import annotations
 
 import argparse
 import contextlib
+import functools
 import io
 import os
 import resource
@@ -144,32 +145,39 @@ def spliced(world: World) -> None:
     assert site.metric("p2p_unidentified_bytes_total") > 0
 
 
-def clients(world: World) -> None:
-    """How much of a cached torrent each client still takes from outside, by each means."""
-    site = world.site()  # first, since it waits for the links that the seed listens on
+def clients(means: str, world: World) -> None:
+    """How much of a cached torrent each client still takes from outside."""
+    # The site comes first, since it waits for the link that the seed listens on.
+    site = world.site(*([means] if means == "--refuse-utp" else []),
+                      local_peer="lan" if means == "--local-peer" else None)
     torrent = Torrent(world, {"file": noise(32 * MIB)})
     torrent.warm(site)
     world.router.run(*"tc qdisc add dev site1 root tbf rate 50mbit burst 64k latency 50ms".split())
+    transmission = functools.partial(torrent.with_transmission, site.inside)
+    no_utp = {"utp-enabled": False}
     downloads: dict[str, Callable[[], None]] = {
         "libtorrent": lambda: torrent.with_libtorrent(site.inside, {}),
         "aria2": lambda: torrent.with_aria2(site.inside),
         "aria2 --bt-enable-lpd": lambda: torrent.with_aria2(site.inside, "--bt-enable-lpd"),
-        "Transmission": lambda: torrent.with_transmission(site.inside, {}),
-        "Transmission, lpd-enabled": lambda: torrent.with_transmission(
-            site.inside, {"lpd-enabled": True})}
-    for means in ("interception", "--refuse-utp", "--local-peer"):
-        local_peer = "lan" if means == "--local-peer" else None
-        site.intercept("up", *([means] if means == "--refuse-utp" else []))
-        site.restart_node(local_peer=local_peer)
-        for client, download in downloads.items():
-            if "lpd" in client and not local_peer:
-                continue
-            share = torrent.share_outside(site, download)
-            print(f"{means:14} {client:28} {share:6.1%} crossed the outside link", flush=True)
+        "Transmission": lambda: transmission({}),
+        "Transmission, no uTP": lambda: transmission(no_utp),
+        "Transmission, no uTP, tolerated": lambda: transmission({**no_utp, "encryption": 0}),
+        "Transmission, lpd": lambda: transmission({"lpd-enabled": True})}
+    for client, download in downloads.items():
+        if "lpd" in client and means != "--local-peer":
+            continue
+        try:
+            outcome = f"{torrent.share_outside(site, download):6.1%} crossed the outside link"
+        except AssertionError as error:
+            outcome = f"failed: {error}"
+        print(f"{means:14} {client:32} {outcome}", flush=True)
 
 
 def main() -> None:
-    loads = {load.__name__: load for load in (hits, connections, spliced, clients)}
+    loads: dict[str, Callable[[World], None]] = {
+        "hits": hits, "connections": connections, "spliced": spliced,
+        **{means.lstrip("-"): functools.partial(clients, means)
+           for means in ("interception", "--refuse-utp", "--local-peer")}}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=loads, nargs="+", default=list(loads))
     only = parser.parse_args().only
