@@ -33,10 +33,11 @@ SECONDS = 3
 PIECE_MESSAGE = BLOCK + 13
 
 
-def busy_seconds() -> float:
-    """Of the whole machine, since much of forwarding runs in interrupts."""
-    ticks = [int(word) for word in Path("/proc/stat").read_text().split()[1:8]]
-    return (sum(ticks) - ticks[3] - ticks[4]) / os.sysconf("SC_CLK_TCK")
+def busy_seconds() -> list[float]:
+    """Of the node's core and the peers', since much of forwarding runs in interrupts."""
+    rows = {row[0]: row[1:8] for row in map(str.split, Path("/proc/stat").read_text().splitlines())}
+    cores = [[int(word) for word in rows[f"cpu{core}"]] for core in (NODE_CORE, PEER_CORE)]
+    return [(sum(ticks) - ticks[3] - ticks[4]) / os.sysconf("SC_CLK_TCK") for ticks in cores]
 
 
 def report(label: str, move: Callable[[], int]) -> None:
@@ -44,8 +45,9 @@ def report(label: str, move: Callable[[], int]) -> None:
     moved, began, busy = 0, time.monotonic(), busy_seconds()
     while time.monotonic() - began < SECONDS:
         moved += move()
-    print(f"{label:44} {moved * 8e-9 / (time.monotonic() - began):5.1f} Gbit/s  "
-          f"{(busy_seconds() - busy) * 1e9 / moved:.2f} CPU s/GB, peers included", flush=True)
+    node, peers = ((now - then) * 1e9 / moved for now, then in zip(busy_seconds(), busy))
+    print(f"{label:36} {moved * 8e-9 / (time.monotonic() - began):5.1f} Gbit/s  "
+          f"CPU s/GB: {node:.2f} on the node's core, {peers:.2f} on the peers'", flush=True)
 
 
 def drain(link: socket.socket, size: int, room: bytearray) -> int:
@@ -92,9 +94,12 @@ def hits(world: World) -> None:
     cached(world, "BitTorrent hits, 4 times --memory", 256 * MIB, "64MiB")
 
 
-def connections(world: World) -> None:
+def connections(cold: bool, world: World) -> None:
     """Every client asks for 1 MiB, and none reads until all have asked."""
     site, swarm, address = warmed(world, 256 * MIB, "128MiB")
+    if cold:
+        swarm = Swarm(noise(MIB, 2) * 256, MIB)
+        address = world.serve(swarm.seed)
     links = [site.inside.connect(address) for _ in range(2000)]
     starts = [number * 37 % 256 * MIB for number in range(len(links))]
     for link in links:
@@ -175,7 +180,8 @@ def clients(means: str, world: World) -> None:
 
 def main() -> None:
     loads: dict[str, Callable[[World], None]] = {
-        "hits": hits, "connections": connections, "spliced": spliced,
+        "hits": hits, "connections": functools.partial(connections, False),
+        "cold-connections": functools.partial(connections, True), "spliced": spliced,
         **{means.lstrip("-"): functools.partial(clients, means)
            for means in ("interception", "--refuse-utp", "--local-peer")}}
     parser = argparse.ArgumentParser(description=__doc__)
