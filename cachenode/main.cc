@@ -8,6 +8,7 @@
 
 #include "cachenode/config.h"
 #include "cachenode/node.h"
+#include "cachenode/reload.h"
 
 namespace tiercache {
 namespace {
@@ -24,17 +25,25 @@ std::vector<KeyHelp> key_help() {
   return keys;
 }
 
-Result<Settings> read_settings(CommandLine line) {
+// Every key: from its flag, the file, or its default.
+Result<GivenKeys> read_keys(const CommandLine& line) {
+  GivenKeys keys = line.keys;
   if (!line.config_file.empty()) {
     auto from_file = read_config_file(line.config_file, key_help());
     if (!from_file) return from_file.error();
-    line.keys.merge(*from_file);
+    keys.merge(*from_file);
   }
+  for (const SettingKey& key : setting_keys()) {
+    keys.try_emplace(key.name,
+                     key.default_value.empty() ? Given() : Given{{key.default_value}, key.name});
+  }
+  return keys;
+}
+
+Result<Settings> settings_from(const GivenKeys& keys) {
   Settings settings;
   for (const SettingKey& key : setting_keys()) {
-    if (!key.default_value.empty())
-      line.keys.try_emplace(key.name, Given{{key.default_value}, key.name});
-    const Given& given = line.keys[key.name];
+    const Given& given = keys.at(key.name);
     for (const std::string& value : given.values) {
       if (const Status status = key.apply(settings, value); !status)
         return invalid(given.place + ": " + status.error().message);
@@ -42,6 +51,21 @@ Result<Settings> read_settings(CommandLine line) {
   }
   if (const Status status = complete(settings); !status) return status.error();
   return settings;
+}
+
+Status reload(const CommandLine& line, GivenKeys& running, Node& node) {
+  auto wanted = read_keys(line);
+  if (!wanted) return wanted.error();
+  // A mistake in a key that waits for a restart would show only then.
+  if (const auto whole = settings_from(*wanted); !whole) return whole.error();
+  const KeyChanges changes = reconcile(running, *wanted);
+  auto settings = settings_from(*wanted);
+  if (!settings) return settings.error();
+  if (Status applied = node.reload(*std::move(settings)); !applied) return applied;
+  running = *std::move(wanted);
+  if (!changes.deferred.empty()) log::warning("these changes need a restart: {}", changes.deferred);
+  log::info("reloaded: {}", changes.applicable.empty() ? "nothing to apply" : changes.applicable);
+  return {};
 }
 
 void prepare_process() {
@@ -58,7 +82,7 @@ void prepare_process() {
   std::signal(SIGXFSZ, SIG_IGN);
 }
 
-int run(Settings settings) {
+int run(const CommandLine& line, GivenKeys keys, Settings settings) {
   log::set_level(settings.log_level);
   prepare_process();
   sigset_t signals;
@@ -71,8 +95,15 @@ int run(Settings settings) {
     log::error("{}", node.error().message);
     return EXIT_FAILURE;
   }
-  for (int signal = 0; sigwait(&signals, &signal) == 0 && signal == SIGHUP;)
+  const timespec second{1, 0};
+  for (int signal = 0; signal != SIGINT && signal != SIGTERM;
+       signal = sigtimedwait(&signals, nullptr, &second)) {
+    (*node)->renew_secrets();
+    if (signal != SIGHUP) continue;
     (*node)->reopen_access_log();
+    if (const Status status = reload(line, keys, **node); !status)
+      log::error("not reloaded, so the old settings stay in force: {}", status.error().message);
+  }
   log::info("stopping");
   (*node)->stop();
   return EXIT_SUCCESS;
@@ -85,12 +116,13 @@ int main(int argc, char** argv) {
   using namespace tiercache;
   const CommandLine line = parse_command_line(argc, argv, key_help());
   if (line.exit_code) return *line.exit_code;
-  auto settings = read_settings(line);
+  const auto keys = read_keys(line);
+  auto settings = keys ? settings_from(*keys) : keys.error();
   if (!settings) {
     std::fprintf(stderr, "tiercached: %s\n", settings.error().message.c_str());
     return kBadSettings;
   }
   if (line.check_only)
     return std::puts("The settings are valid.") < 0 ? EXIT_FAILURE : EXIT_SUCCESS;
-  std::_Exit(run(*std::move(settings)));  // the node's threads still run
+  std::_Exit(run(line, *keys, *std::move(settings)));  // the node's threads still run
 }

@@ -8,6 +8,7 @@
 #include "cachenode/grpc/server.h"
 #include "cachenode/http/listener.h"
 #include "cachenode/p2p/front_end.h"
+#include "cachenode/secrets.h"
 #include "common/text.h"
 
 namespace tiercache {
@@ -50,15 +51,20 @@ struct Node::Parts {
   Status open_cache();
   Status start_p2p();
   Status listen();
+  void publish_rules();
+  Status configure();
 
-  const Settings settings;
+  Settings settings;  // for the main thread; the others see what is live
+  Secrets secrets;
+  Live<ClientRules> rules;
+  Live<OriginSettings> origins;
   Accounting accounting;
   EventLoops loops{usable_cpus()};
   DiskPool disk{2 * usable_cpus() + 2};
   std::unique_ptr<admin::AccessLog> access_log;
   std::unique_ptr<store::Store> store;
   std::unique_ptr<resolver::Resolver> resolver;
-  std::unique_ptr<Router> router;
+  std::optional<Router> router;
   std::optional<Cache> cache;
   std::optional<http::Server> front_end;
   std::optional<p2p::FrontEnd> p2p;
@@ -94,25 +100,47 @@ Status Node::Parts::open_cache() {
   auto dns = resolver::Resolver::create(dns_options);
   if (!dns) return dns.error();
   resolver = *std::move(dns);
-  Router::Options routing = settings.router;
-  routing.via = "1.1 " + options.node_name + " (tiercache " + options.node_id + ")";
-  auto routed = Router::create(std::move(routing), settings.origins, *resolver, accounting);
-  if (!routed) return routed.error();
-  router = *std::move(routed);
-
+  publish_rules();
+  router.emplace(settings.router, origins, secrets.towards_parents, *resolver, accounting);
   cache.emplace(options, *store, *router, disk, accounting);
+  front_end.emplace(rules, origins, *cache);
   const auto stats = store->stats();
   log::info("{} holds {} in {} objects, of {}", settings.node_name, format_size(stats.live_bytes),
             stats.objects, format_size(stats.capacity_bytes));
-  return {};
+  return configure();
+}
+
+void Node::Parts::publish_rules() {
+  ClientRules clients = settings.clients;
+  clients.tokens = secrets.own->tokens;
+  rules.set(std::move(clients));
+  OriginSettings reach = settings.origins;
+  const auto shield = [&](const ListenAddress& where, const auto& server) {
+    if (where.address)
+      reach.guard.shield({where.address->host, server ? server->port() : where.address->port});
+  };
+  shield(settings.grpc, grpc);
+  shield(settings.admin, admin);
+  origins.set(std::move(reach));
+}
+
+Status Node::Parts::configure() {
+  log::set_level(settings.log_level);
+  front_end->options.set(settings.front_end);
+  Router::Options routing = settings.router;
+  routing.via =
+      "1.1 " + cache->options().node_name + " (tiercache " + cache->options().node_id + ")";
+  return router->configure(std::move(routing));
 }
 
 Status Node::Parts::start_p2p() {
-  p2p.emplace(settings.p2p, settings.clients, *cache, router->parents(), loops);
+  p2p.emplace(settings.p2p, rules, *cache,
+              settings.router.parents.empty() ? nullptr : router->parents(),
+              secrets.towards_parents, loops);
   view->more_samples.emplace_back([this] { return p2p->samples(); });
   view->purge_torrent = [this](std::string infohash) { return p2p->purge(std::move(infohash)); };
   return p2p->listen({[this](const IpAddress& server, uint16_t port) {
-                        return settings.origins.guard.permits({server.str(), port}, server);
+                        return origins->guard.permits({server.str(), port}, server);
                       },
                       [this](int socket, HostPort destination) {
                         return front_end->serve(socket, nullptr, std::move(destination));
@@ -120,39 +148,49 @@ Status Node::Parts::start_p2p() {
 }
 
 Status Node::Parts::listen() {
-  front_end.emplace(settings.front_end, settings.clients, settings.origins.guard, *cache);
   view.emplace(admin::NodeView{*cache, *store, router->parents()});
-  Result<http::TlsContext> tls = http::TlsContext();
-  if (!settings.http_certificate.empty())
-    tls = http::load_tls_context(settings.http_certificate, settings.http_key);
-  if (!tls) return tls.error();
-
+  view->more_samples.emplace_back([this] { return secrets.samples(); });
   Status status = start_p2p();
   if (!status) return status;
   status = listen_on("grpc", settings.grpc, grpc, [&](const HostPort& address) {
-    return GrpcServer::start(address, settings.clients, *cache, loops, p2p->service());
+    GrpcServer::Options options{address, server_credentials(secrets.own, *settings.grpc_tls)};
+    if (p2p->service()) options.beside.push_back(p2p->service());
+    return GrpcServer::start(options, rules, *cache, loops);
   });
   if (!status) return status;
   status = listen_on("http", settings.http, http, [&](const HostPort& address) {
     return http::Listener::start(
         address, settings.clients.max_connections, loops,
-        [this, context = *tls](int socket) { return front_end->serve(socket, context); });
+        [this](int socket) { return front_end->serve(socket, *secrets.http); });
   });
   if (!status) return status;
   // Last, so that a node which says that it is healthy is ready.
   return listen_on("admin", settings.admin, admin, [&](const HostPort& address) {
-    return http::Listener::start(address, kMostAdminConnections, loops, [this](int socket) {
-      return admin::serve(socket, *view, settings.clients);
-    });
+    return http::Listener::start(address, kMostAdminConnections, loops,
+                                 [this](int socket) { return admin::serve(socket, *view, rules); });
   });
 }
 
 Result<Node*> Node::start(Settings settings) {
   auto* parts = new Parts(std::move(settings));
-  Status status = parts->open_cache();
+  adopt_grpc_log();
+  Status status = parts->secrets.load(parts->settings);
+  if (status) status = parts->open_cache();
   if (status) status = parts->listen();
   if (!status) return status.error();
+  parts->publish_rules();  // with the ports that the system has chosen
   return new Node(*parts);
+}
+
+Status Node::reload(Settings settings) {
+  if (Status loaded = parts_.secrets.load(settings); !loaded) return loaded;
+  parts_.settings = std::move(settings);
+  parts_.publish_rules();
+  return parts_.configure();
+}
+
+void Node::renew_secrets() {
+  if (parts_.secrets.renew(parts_.settings)) parts_.publish_rules();
 }
 
 void Node::reopen_access_log() {

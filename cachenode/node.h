@@ -14,6 +14,12 @@ class Node {
   // Opens the store and listens. Errors name their cause.
   static Result<Node*> start(Settings settings);
 
+  // Call the rest from one thread.
+
+  // Puts the keys that reload.cc lists in force: all of them or, with an error, none.
+  Status reload(Settings settings);
+  // Call each second. Takes up certificates and tokens whose files have changed.
+  void renew_secrets();
   void reopen_access_log();
   // Lets transfers finish for the drain timeout, and writes the store and the log.
   void stop();

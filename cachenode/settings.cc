@@ -183,6 +183,25 @@ Status add_connect_port(Settings& settings, Text text) {
   return assign(settings.front_end.connect_ports.emplace_back(), parse_count(text, 65535));
 }
 
+Status add_admin_host(Settings& settings, Text text) {
+  std::string host = to_lower(trim(text));
+  if (host.ends_with('.')) host.pop_back();
+  if (!is_token(host)) return invalid(quoted(text) + " is not a host name without a port");
+  settings.clients.admin_hosts.push_back(std::move(host));
+  return {};
+}
+
+Status complete_tls(Settings& settings) {
+  const auto credentials = load_credentials(settings.credential_files);
+  if (!credentials) return credentials.error();
+  if (!settings.grpc_tls)
+    settings.grpc_tls = credentials->uses_tls() ? GrpcTls::kMutual : GrpcTls::kOff;
+  if (!settings.parent_tls) settings.parent_tls = credentials->uses_tls();
+  if (*settings.parent_tls && !credentials->uses_tls()) return invalid("parent-tls needs tls-ca");
+  if (settings.grpc_tls == GrpcTls::kOff || !credentials->certificate.empty()) return {};
+  return invalid("TLS on the gRPC port needs tls-cert and tls-ca; see also grpc-tls");
+}
+
 std::string default_data_dir() {
   const char* cache = secure_getenv("XDG_CACHE_HOME");
   const char* home = secure_getenv("HOME");
@@ -272,6 +291,41 @@ std::vector<SettingKey> client_keys() {
       {"follow-redirects", "on|off", "Whether mounts and the gateway follow temporary redirects",
        "on",
        [](Settings& s, Text v) { return assign(s.front_end.follow_redirects, parse_switch(v)); }},
+  };
+}
+
+std::vector<SettingKey> security_keys() {
+  return {
+      {"tls-ca", "FILE", "The PEM authorities that nodes and gRPC clients are checked against", "",
+       [](Settings& s, Text v) {
+         return assign(s.credential_files.authorities, parse_ca_file(v));
+       }},
+      {"tls-cert", "FILE", "This node's PEM certificate, with which gRPC speaks mutual TLS", "",
+       [](Settings& s, Text v) {
+         return assign(s.credential_files.certificate, parse_file_name(v));
+       }},
+      {"tls-key", "FILE", "Its key, unless the same file holds it", "",
+       [](Settings& s, Text v) { return assign(s.credential_files.key, parse_file_name(v)); }},
+      {"grpc-tls", "mutual|optional|off",
+       "Whether gRPC clients need a certificate; mutual with --tls-cert", "",
+       [](Settings& s, Text v) {
+         return assign(s.grpc_tls, one_of<GrpcTls>(v, {{"mutual", GrpcTls::kMutual},
+                                                       {"optional", GrpcTls::kOptional},
+                                                       {"off", GrpcTls::kOff}}));
+       }},
+      {"parent-tls", "on|off", "Whether parents are reached over TLS; on with --tls-ca", "",
+       [](Settings& s, Text v) { return assign(s.parent_tls, parse_switch(v)); }},
+      {"token-file", "FILE", "Tokens that allow administration and uploads; parents get the first",
+       "",
+       [](Settings& s, Text v) -> Status {
+         s.credential_files.tokens = v;
+         const auto loaded = load_credentials({.tokens = v});
+         return v.empty() ? invalid("it is empty") : (loaded ? Status() : loaded.error());
+       }},
+      {"trust-loopback", "on|off", "Whether callers on this machine need no token or certificate",
+       "on", [](Settings& s, Text v) { return assign(s.clients.trust_loopback, parse_switch(v)); }},
+      {"admin-host", "HOST...", "Further DNS names under which the status page answers", "",
+       add_admin_host},
   };
 }
 
@@ -366,7 +420,8 @@ std::vector<SettingKey> p2p_keys() {
 const std::vector<SettingKey>& setting_keys() {
   static const std::vector<SettingKey> keys = [] {
     std::vector<SettingKey> all;
-    for (const auto& group : {node_keys(), client_keys(), upstream_keys(), p2p_keys()})
+    for (const auto& group :
+         {node_keys(), client_keys(), security_keys(), upstream_keys(), p2p_keys()})
       all.insert(all.end(), group.begin(), group.end());
     return all;
   }();
@@ -375,12 +430,15 @@ const std::vector<SettingKey>& setting_keys() {
 
 Status complete(Settings& settings) {
   settings.p2p.memory = settings.store.memory;
+  std::array<char, 65> host{};
+  gethostname(host.data(), host.size() - 1);
+  settings.clients.admin_hosts.insert(settings.clients.admin_hosts.end(),
+                                      {"localhost", to_lower(host.data())});
   if (settings.node_name.empty()) {
-    std::array<char, 65> host{};
-    gethostname(host.data(), host.size() - 1);
     settings.node_name = tier_name(settings.tier);
     if (is_token(host.data())) settings.node_name.append("-").append(host.data());
   }
+  if (Status status = complete_tls(settings); !status) return status;
   if (settings.http_certificate.empty())
     return settings.http_key.empty() ? Status() : invalid("http-key needs http-cert");
   if (settings.http_key.empty()) settings.http_key = settings.http_certificate;

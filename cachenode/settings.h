@@ -8,6 +8,7 @@
 
 #include "cachenode/admin/access_log.h"
 #include "cachenode/core/client_rules.h"
+#include "cachenode/grpc/security.h"
 #include "cachenode/http/server.h"
 #include "cachenode/log.h"
 #include "cachenode/p2p/options.h"
@@ -29,7 +30,10 @@ struct Settings {
   ListenAddress admin{HostPort{"127.0.0.1", kDefaultAdminPort}};
   std::string http_certificate;
   std::string http_key;
-  ClientRules clients;
+  CredentialFiles credential_files;
+  std::optional<GrpcTls> grpc_tls;  // these two are set by complete()
+  std::optional<bool> parent_tls;
+  ClientRules clients;  // without the tokens
   http::Server::Options front_end;
   resolver::Options dns;
   Router::Options router;

@@ -1,9 +1,9 @@
 # client.h is the library's only public header.
 tiercache_library(client
-  SOURCES client.cc file_output.cc node_source.cc origin_source.cc output.cc router.cc source.cc
-          transfer.cc verifier.cc
+  SOURCES client.cc file_output.cc held_output.cc minisign.cc node_source.cc origin_source.cc
+          output.cc router.cc source.cc transfer.cc verifier.cc
   PUBLIC tiercache_common
-  PRIVATE tiercache_proto tiercache_resolver CURL::libcurl PkgConfig::xxhash)
+  PRIVATE tiercache_proto tiercache_resolver CURL::libcurl OpenSSL::Crypto PkgConfig::xxhash)
 add_library(tiercache::client ALIAS tiercache_client)
 
 if(NOT TIERCACHE_PROGRAMS)
@@ -14,6 +14,6 @@ find_package(nlohmann_json REQUIRED)
 
 add_executable(tiercache cli/arguments.cc cli/main.cc cli/print.cc cli/progress_bar.cc)
 target_link_libraries(tiercache PRIVATE tiercache_client CLI11::CLI11 nlohmann_json::nlohmann_json
-                                        fmt::fmt)
+                                        fmt::fmt PkgConfig::grpc)
 # They run once, and build twice as fast this way.
 set_source_files_properties(cli/arguments.cc cli/print.cc PROPERTIES COMPILE_OPTIONS -O0)

@@ -41,6 +41,11 @@ struct Options {
   unsigned retries = 5;
   // Told of trouble that a call works around.
   std::function<void(const std::string&)> on_warning;
+  // PEM files. With an authority, caches are reached over TLS only, and the certificate, if there
+  // is one, is shown to them. Its key may be in the same file.
+  std::string tls_ca_file;
+  std::string tls_certificate_file;
+  std::string tls_key_file;
 };
 
 struct Header {
@@ -69,6 +74,14 @@ struct Request {
   std::function<void(const Progress&)> on_progress;
   // Once set, by any thread or a signal handler, download() and read() fail soon with kLocal.
   const std::atomic<bool>* cancel = nullptr;
+  // Minisign public keys, each the text of a .pub file or its second line. If there are any, one of
+  // them must have signed the whole file, or the call fails with kDamaged. No byte is delivered
+  // before that is known: a stream is held back in $TMPDIR or /var/tmp.
+  std::vector<std::string> trusted_keys;
+  // The text of the .minisig file. If empty it is fetched from `signature_name`, or else from
+  // beside the file, and must then not have been made for a file of another name.
+  std::string signature;
+  std::string signature_name;
 };
 
 // How a transfer went.
@@ -79,9 +92,10 @@ struct Report {
   std::array<uint64_t, kTiers.size()> from{};
   // The whole object's digest ("sha256:…") if known, else its version ("ver:…").
   std::string content_id;
-  std::string cache;   // the one that finished the transfer; empty if the origin did
-  std::string path;    // the file that download() wrote
-  bool stale = false;  // the copy had expired, and its origin had not confirmed it
+  std::string cache;            // the one that finished the transfer; empty if the origin did
+  std::string path;             // the file that download() wrote
+  bool stale = false;           // the copy had expired, and its origin had not confirmed it
+  std::string trusted_comment;  // of the signature that was verified
 };
 
 // What one node did with a request.

@@ -271,6 +271,21 @@ std::string connection_failure(const std::shared_ptr<grpc::Channel>& channel) {
   return printable(colon == std::string::npos ? message : message.substr(colon + 2));
 }
 
+// gRPC says no more of a failed handshake than that the other end hung up.
+std::string tls_hint(const std::string& failure, const Credentials& credentials) {
+  const auto says = [&](const char* words) {
+    return to_lower(failure).find(words) != failure.npos;
+  };
+  if (!says("closed") && !says("ssl") && !says("reset") && !says("handshake") && !says("pipe") &&
+      !says("tsi_"))
+    return "";
+  if (!credentials.uses_tls()) return " (if it speaks TLS, give --tls-ca and --tls-cert)";
+  if (credentials.expiry && *credentials.expiry < std::chrono::system_clock::now())
+    return " (the certificate of --tls-cert has expired)";
+  return std::string(" (does it speak TLS, with a valid certificate from --tls-ca, and ") +
+         (credentials.certificate.empty() ? "need no --tls-cert?)" : "trust that of --tls-cert?)");
+}
+
 Status connect(const std::shared_ptr<grpc::Channel>& channel, Millis timeout) {
   const auto deadline = deadline_in(timeout);
   for (;;) {
@@ -292,8 +307,8 @@ Result<std::unique_ptr<Source>> NodePool::open(const resolver::Parent& cache,
   std::optional<Error> first_error;
   for (const HostPort& endpoint : cache.endpoints) {
     std::unique_lock lock(mutex_);
-    auto& kept = channels_[endpoint];
-    if (!kept) kept = connect_to_node(endpoint.str());
+    auto& kept = channels_[{cache.name, endpoint}];
+    if (!kept) kept = connect_to_node(endpoint.str(), cache.name, credentials_);
     const auto channel = kept;
     lock.unlock();
     const Status connected = connect(channel, connect_timeout);
@@ -304,15 +319,16 @@ Result<std::unique_ptr<Source>> NodePool::open(const resolver::Parent& cache,
     }
     if (!first_error) first_error = connected.error();
     lock.lock();
-    channels_.erase(endpoint);
+    channels_.erase({cache.name, endpoint});
   }
-  return Error{first_error.value().fault,
-               "cannot reach the cache at " + cache.name + ": " + first_error->message};
+  return Error{first_error.value().fault, "cannot reach the cache at " + cache.name + ": " +
+                                              first_error->message +
+                                              tls_hint(first_error->message, credentials_)};
 }
 
 void NodePool::close(const resolver::Parent& cache) {
   const std::lock_guard lock(mutex_);
-  for (const HostPort& endpoint : cache.endpoints) channels_.erase(endpoint);
+  for (const HostPort& endpoint : cache.endpoints) channels_.erase({cache.name, endpoint});
 }
 
 }  // namespace tiercache::client

@@ -7,6 +7,7 @@
 #include <string>
 
 #include "client/source.h"
+#include "proto/credentials.h"
 #include "resolver/parents.h"
 
 namespace grpc {
@@ -18,7 +19,8 @@ namespace tiercache::client {
 // Connections to caches, kept between calls. Thread-safe.
 class NodePool {
  public:
-  explicit NodePool(Millis timeout) : timeout_(timeout) {}
+  NodePool(Millis timeout, Credentials credentials)
+      : timeout_(timeout), credentials_(std::move(credentials)) {}
 
   // Connects to the first of the cache's endpoints that answers within `connect_timeout`.
   Result<std::unique_ptr<Source>> open(const resolver::Parent& cache, Millis connect_timeout);
@@ -27,8 +29,10 @@ class NodePool {
 
  private:
   const Millis timeout_;
+  const Credentials credentials_;
   std::mutex mutex_;
-  std::map<HostPort, std::shared_ptr<grpc::Channel>> channels_;
+  // By name as well, since that is what a certificate is checked against.
+  std::map<std::pair<std::string, HostPort>, std::shared_ptr<grpc::Channel>> channels_;
 };
 
 }  // namespace tiercache::client

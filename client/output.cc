@@ -58,20 +58,6 @@ std::string percent_decoded(std::string_view text) {
   return decoded;
 }
 
-// The last segment of the URL that was asked for. No server has a say in it.
-std::string file_name_for(const Name& name) {
-  std::string file = name.text;
-  if (is_content_id(file)) {
-    for (char& c : file) c = c == ':' ? '-' : c;
-    return file;
-  }
-  file = file.substr(0, file.find('?'));
-  file = file.substr(file.rfind('/') + 1);
-  const std::string decoded = percent_decoded(file);
-  if (decoded.empty() || decoded == "." || decoded == "..") return "index.html";
-  return decoded.find('/') == std::string::npos && printable(decoded) == decoded ? decoded : file;
-}
-
 // Such a path stands for an open file, which must be written to rather than replaced.
 bool is_descriptor(std::string_view path) {
   return path.starts_with("/dev/fd/") || path.starts_with("/proc/self/fd/");
@@ -102,6 +88,19 @@ std::string key_of(const Request& request, const Name& name) {
 }
 
 }  // namespace
+
+std::string file_name_for(const Name& name) {
+  std::string file = name.text;
+  if (is_content_id(file)) {
+    for (char& c : file) c = c == ':' ? '-' : c;
+    return file;
+  }
+  file = file.substr(0, file.find('?'));
+  file = file.substr(file.rfind('/') + 1);
+  const std::string decoded = percent_decoded(file);
+  if (decoded.empty() || decoded == "." || decoded == "..") return "index.html";
+  return decoded.find('/') == std::string::npos && printable(decoded) == decoded ? decoded : file;
+}
 
 std::unique_ptr<Output> output_to(const std::function<Status(std::string_view)>& consume) {
   return std::make_unique<CallbackOutput>(consume);

@@ -48,6 +48,12 @@ std::unique_ptr<Output> output_to(int fd, const std::atomic<bool>* cancel);
 Result<std::unique_ptr<Output>> output_to(std::string& path, const Request& request,
                                           const Name& name);
 
+// `output` if it can take bytes back, and else one that passes them on only when it is committed.
+Result<std::unique_ptr<Output>> held_back(std::unique_ptr<Output> output);
+
+// The last segment of the URL that was asked for. No server has a say in it.
+std::string file_name_for(const Name& name);
+
 // These are for the implementations.
 
 // Describes errno.

@@ -83,7 +83,10 @@ Result<std::unique_ptr<Router>> Router::create(const Options& options) {
   }
   auto resolver = resolver::Resolver::create(dns);
   if (!resolver) return resolver.error();
-  auto router = std::make_unique<Router>(options);
+  auto credentials =
+      load_credentials({options.tls_ca_file, options.tls_certificate_file, options.tls_key_file});
+  if (!credentials) return credentials.error();
+  auto router = std::make_unique<Router>(options, *std::move(credentials));
   router->resolver_ = *std::move(resolver);
   OriginSettings& origins = router->origin_settings_;
   origins.timeout = options.timeout;

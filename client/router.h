@@ -27,7 +27,8 @@ class Router {
 
   // `options` must outlive it.
   static Result<std::unique_ptr<Router>> create(const Options& options);
-  explicit Router(const Options& options) : options_(options), nodes_(options.timeout) {}
+  Router(const Options& options, Credentials credentials)
+      : options_(options), nodes_(options.timeout, std::move(credentials)) {}
 
   // Gives `use` each source for `name` at most once, until one succeeds or fails finally. Without a
   // name, only caches will do.

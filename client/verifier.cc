@@ -43,7 +43,13 @@ Result<Verifier> Verifier::create(const Request& request, const Name& name) {
   return verifier;
 }
 
+void Verifier::require(minisign::Signature signature) {
+  signature_ = std::move(signature);
+  restart();
+}
+
 void Verifier::restart() {
+  if (signature_) signed_digest_.emplace();
   if (!expected_.empty() || digest_name_.starts_with(kSha256)) sha256_.emplace();
   if (digest_name_.starts_with(kSha1)) sha1_.emplace(Digest::Kind::kSha1);
 }
@@ -51,6 +57,7 @@ void Verifier::restart() {
 void Verifier::update(std::string_view data) {
   if (sha256_) sha256_->update(data);
   if (sha1_) sha1_->update(data);
+  if (signed_digest_) signed_digest_->update(data);
 }
 
 bool Verifier::rules_out(const std::string& digest) const {
@@ -72,6 +79,9 @@ Result<std::string> Verifier::finish(bool whole) {
                    "checksum mismatch: the bytes sent for " + digest_name_ + " have " + found};
     }
   }
+  if (signature_ && !signature_->covers(signed_digest_->finish()))
+    return Error{Fault::kDamaged,
+                 "the bytes of " + shown_name_ + " are not those that were signed"};
   return digest;
 }
 

@@ -1,4 +1,4 @@
-// Checks delivered bytes against the digests that a request states.
+// Checks delivered bytes against the digests and the signature that a request states.
 #pragma once
 
 #include <optional>
@@ -6,6 +6,7 @@
 #include <string_view>
 
 #include "client/client.h"
+#include "client/minisign.h"
 #include "common/hash.h"
 #include "common/name.h"
 
@@ -16,6 +17,9 @@ class Verifier {
  public:
   // Fails with kInvalid.
   static Result<Verifier> create(const Request& request, const Name& name);
+
+  // Call before any bytes.
+  void require(minisign::Signature signature);
 
   void update(std::string_view data);
   void restart();
@@ -35,6 +39,8 @@ class Verifier {
   std::string shown_name_;
   std::optional<Digest> sha256_;
   std::optional<Digest> sha1_;
+  std::optional<minisign::Signature> signature_;
+  std::optional<minisign::FileDigest> signed_digest_;
 };
 
 }  // namespace tiercache::client

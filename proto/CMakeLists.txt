@@ -18,6 +18,6 @@ endforeach()
 tiercache_library(messages SOURCES ${messages} PUBLIC protobuf::libprotobuf)
 target_include_directories(tiercache_messages SYSTEM PUBLIC $<BUILD_INTERFACE:${out}>)
 
-tiercache_library(proto SOURCES ${services} block_codec.cc transport.cc
+tiercache_library(proto SOURCES ${services} block_codec.cc credentials.cc transport.cc
                   PUBLIC tiercache_messages tiercache_common PkgConfig::grpc
-                  PRIVATE PkgConfig::zstd)
+                  PRIVATE OpenSSL::Crypto PkgConfig::zstd)

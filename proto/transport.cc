@@ -1,11 +1,13 @@
 #include "proto/transport.h"
 
+#include <grpcpp/client_context.h>
 #include <grpcpp/create_channel.h>
 #include <grpcpp/security/credentials.h>
 
 #include <array>
 #include <utility>
 
+#include "common/address.h"
 #include "common/text.h"
 
 namespace tiercache {
@@ -27,7 +29,8 @@ constexpr std::array<std::pair<Fault, grpc::StatusCode>, 11> kCodes{{
 
 }  // namespace
 
-std::shared_ptr<grpc::Channel> connect_to_node(const std::string& address) {
+std::shared_ptr<grpc::Channel> connect_to_node(const std::string& address, const std::string& name,
+                                               const Credentials& credentials) {
   grpc::ChannelArguments arguments;
   arguments.SetInt(GRPC_ARG_ENABLE_HTTP_PROXY, 0);
   arguments.SetInt(GRPC_ARG_ENABLE_RETRIES, 0);
@@ -38,8 +41,19 @@ std::shared_ptr<grpc::Channel> connect_to_node(const std::string& address) {
   arguments.SetInt(GRPC_ARG_INITIAL_RECONNECT_BACKOFF_MS, 200);
   arguments.SetInt(GRPC_ARG_MAX_RECONNECT_BACKOFF_MS, 2000);
   arguments.SetMaxReceiveMessageSize(kMaxMessageSize);
-  return grpc::CreateCustomChannel("dns:///" + address, grpc::InsecureChannelCredentials(),
-                                   arguments);
+  auto security = grpc::InsecureChannelCredentials();
+  if (credentials.uses_tls()) {
+    const auto host = HostPort::parse(name);
+    arguments.SetSslTargetNameOverride(host ? host->host : name);
+    security =
+        grpc::SslCredentials({credentials.authorities, credentials.key, credentials.certificate});
+  }
+  return grpc::CreateCustomChannel("dns:///" + address, security, arguments);
+}
+
+void present_token(const Credentials& credentials, grpc::ClientContext& context) {
+  if (!credentials.tokens.empty())
+    context.AddMetadata("authorization", "Bearer " + credentials.tokens.front());
 }
 
 grpc::Status to_status(const Error& error) {

@@ -5,9 +5,11 @@
 #include <string>
 
 #include "common/result.h"
+#include "proto/credentials.h"
 
 namespace grpc {
 class Channel;
+class ClientContext;
 class Status;
 }  // namespace grpc
 
@@ -16,8 +18,12 @@ namespace tiercache {
 inline constexpr int kMaxMessageSize = 4 << 20;
 inline constexpr int kKeepaliveMs = 30'000;
 
-// A channel to the node at "host:port". It ignores http_proxy, which may point at that very node.
-std::shared_ptr<grpc::Channel> connect_to_node(const std::string& address);
+// A channel to the node at `address`, whose certificate must be for `name`; both are "host:port".
+// It ignores http_proxy, which may point at that very node.
+std::shared_ptr<grpc::Channel> connect_to_node(const std::string& address, const std::string& name,
+                                               const Credentials& credentials);
+// For the calls that need more than the right to read. Does nothing without a token.
+void present_token(const Credentials& credentials, grpc::ClientContext& context);
 
 grpc::Status to_status(const Error& error);
 // `status` is not OK.

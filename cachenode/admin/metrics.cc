@@ -122,8 +122,7 @@ std::string render_metrics(const NodeView& node) {
   add_events(out, counts);
   add_store(out, node.store.stats());
   out.add("active_fills", "Transfers from upstream in progress.", node.cache.active_fills());
-  for (const resolver::Parent& parent :
-       node.parents ? node.parents->all() : std::vector<resolver::Parent>()) {
+  for (const resolver::Parent& parent : node.parents->all()) {
     out.add("parent_healthy", "1 unless the parent has failed lately.", parent.healthy ? 1 : 0,
             {{"parent", parent.name}});
   }

@@ -23,7 +23,7 @@ struct Sample {
 struct NodeView {
   const Cache& cache;
   const store::Store& store;
-  std::shared_ptr<resolver::Parents> parents;                      // null without any
+  std::shared_ptr<resolver::Parents> parents;
   std::vector<std::function<std::vector<Sample>()>> more_samples;  // thread-safe
   // Whether anything of the torrent with that infohash was held.
   std::function<Task<Result<bool>>(std::string infohash)> purge_torrent;

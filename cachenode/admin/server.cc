@@ -2,10 +2,12 @@
 
 #include <fmt/core.h>
 
+#include <algorithm>
 #include <numeric>
 
 #include "cachenode/http/connection.h"
 #include "cachenode/http/response_head.h"
+#include "common/text.h"
 
 namespace tiercache::admin {
 namespace {
@@ -67,34 +69,57 @@ Task<Page> purge_torrent(const http::RequestHead& head, const NodeView& node) {
   co_return Page{200, "purged\n"};
 }
 
-Page page_for(const http::RequestHead& head, const NodeView& node) {
+// Anyone can point a DNS name at this node, and a browser lets that name's pages read the answer.
+bool is_own_host(std::string_view field, const ClientRules& rules) {
+  if (field.empty()) return true;
+  auto host = HostPort::parse(field);
+  if (!host) host = HostPort::parse(std::string(field) + ":80");
+  if (!host) return false;
+  std::string name = to_lower(host->host);
+  if (name.ends_with('.')) name.pop_back();
+  return IpAddress::parse(name) ||
+         std::count(rules.admin_hosts.begin(), rules.admin_hosts.end(), name) > 0;
+}
+
+Status admit(const IpAddress& client, const http::RequestHead& head, const ClientRules& rules) {
+  if (head.headers.joined("Via").value_or("").find("(tiercache ") != std::string::npos)
+    return Error{Fault::kForbidden, "this port does not answer through a cache"};
+  if (head.method != "DELETE") return rules.admit(client);
+  Caller caller{client};
+  for (const Header& field : head.headers) caller.note_header(field.name, field.value);
+  return rules.authorize(caller);
+}
+
+Page page_for(const http::RequestHead& head, const NodeView& node, const ClientRules& rules) {
   if (head.method != "GET" && head.method != "HEAD")
     return {405, "only GET and HEAD are allowed\n"};
   const std::string path = head.target.substr(0, head.target.find('?'));
   if (path == "/healthz") return {200, "ok\n"};
   if (path == "/metrics")
     return {200, render_metrics(node), "text/plain; version=0.0.4; charset=utf-8"};
+  if (!is_own_host(head.headers.get("Host"), rules))
+    return {403, "the status page does not answer to this name; see --admin-host\n"};
   if (path == "/") return {200, status_page(node), "text/html; charset=utf-8"};
   return {404, "this port serves /, /metrics and /healthz\n"};
 }
 
 }  // namespace
 
-Task<void> serve(int socket, const NodeView& node, const ClientRules& rules) {
-  http::Connection connection(socket, nullptr, rules.idle_timeout);
-  const Status admitted = rules.admit(connection.peer());
+Task<void> serve(int socket, const NodeView& node, const Live<ClientRules>& rules) {
+  http::Connection connection(socket, nullptr, rules->idle_timeout);
   http::RequestParser parser;
   http::RequestHead head;
   for (bool again = true; again;) {
     const bool complete = co_await connection.receive_head(parser, head);
     if (!complete && !parser.error()) co_return;
+    const Status admitted = admit(connection.peer(), head, *rules);
     Page page;
     if (!complete) {
       page = {parser.error()->status, parser.error()->reason + "\n"};
     } else if (admitted && head.method == "DELETE" && head.target.starts_with(kTorrents)) {
       page = co_await purge_torrent(head, node);
     } else {
-      page = admitted ? page_for(head, node) : Page{403, admitted.error().message + "\n"};
+      page = admitted ? page_for(head, node, *rules) : Page{403, admitted.error().message + "\n"};
     }
     again = head.keep_alive && head.is_1_1 && parser.done();
     const std::string response =

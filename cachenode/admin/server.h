@@ -7,6 +7,6 @@
 namespace tiercache::admin {
 
 // Serves a client's socket, which it owns, until the connection ends.
-Task<void> serve(int socket, const NodeView& node, const ClientRules& rules);
+Task<void> serve(int socket, const NodeView& node, const Live<ClientRules>& rules);
 
 }  // namespace tiercache::admin

@@ -1,5 +1,6 @@
 # Shared with upstream/, which is the other end of the same protocol.
-tiercache_library(completion SOURCES completion.cc PUBLIC tiercache_async PRIVATE PkgConfig::grpc)
+tiercache_library(completion SOURCES channels.cc completion.cc
+  PUBLIC tiercache_async PRIVATE tiercache_proto)
 
 find_path(HEALTH_PROTO_DIR health.proto REQUIRED
           PATHS /usr/share /usr/local/share PATH_SUFFIXES grpc-proto/grpc/health/v1)
@@ -14,7 +15,7 @@ target_include_directories(tiercache_health SYSTEM PRIVATE ${out})
 target_compile_options(tiercache_health PRIVATE -O0)
 
 find_library(GRPC_REFLECTION_LIBRARY grpc++_reflection REQUIRED)
-tiercache_library(grpc SOURCES server.cc translate.cc
+tiercache_library(grpc SOURCES security.cc server.cc translate.cc
   PUBLIC tiercache_core
   PRIVATE tiercache_completion tiercache_health tiercache_proto tiercache_http_fields
-          ${GRPC_REFLECTION_LIBRARY})
+          tiercache_http_wire ${GRPC_REFLECTION_LIBRARY})

@@ -1,14 +1,15 @@
 #include "cachenode/grpc/server.h"
 
 #include <grpcpp/ext/proto_server_reflection_plugin.h>
-#include <grpcpp/security/server_credentials.h>
 #include <grpcpp/server.h>
 #include <grpcpp/server_builder.h>
 
 #include "cachenode/core/wire.h"
 #include "cachenode/grpc/completion.h"
 #include "cachenode/grpc/health.h"
+#include "cachenode/grpc/security.h"
 #include "cachenode/grpc/translate.h"
+#include "cachenode/http/listener.h"
 #include "common/name.h"
 #include "common/text.h"
 #include "proto/block_codec.h"
@@ -25,10 +26,11 @@ constexpr Millis kHeartbeat = 1s;
 // A child takes bytes at the pace of its slowest client, megabytes at a time.
 constexpr Millis kPatienceWithChildren = 1h;
 constexpr size_t kLargestPage = 1000;
-constexpr int kWaitingCalls = 8;  // for each streaming method
+constexpr size_t kSpareConnections = 64;  // so that a caller can be told of the limit on calls
+constexpr int kWaitingCalls = 8;          // for each streaming method
 
 struct Service {
-  const ClientRules& rules;
+  const Live<ClientRules>& rules;
   Cache& cache;
   EventLoops& loops;
   v1::Cache::AsyncService methods;
@@ -50,10 +52,10 @@ class Call {
     transfer.client = client.value_or(IpAddress());
     context.AddTrailingMetadata(kAnsweredByNode, service.cache.options().node_name);
     counted_ = true;
-    if (++service.active_calls > service.rules.max_connections) {
+    if (++service.active_calls > service.rules->max_connections) {
       return Error{Fault::kOverloaded, "this node has as many calls as --max-connections allows"};
     }
-    return client ? service.rules.admit(*client)
+    return client ? service.rules->admit(*client)
                   : Error{Fault::kForbidden, "the client has no address"};
   }
 
@@ -94,7 +96,7 @@ class Call {
   Service& service;
   grpc::ServerContext context;
   Transfer transfer;
-  Millis patience = service.rules.idle_timeout;
+  Millis patience = service.rules->idle_timeout;
 
  private:
   bool counted_ = false;
@@ -363,33 +365,43 @@ struct GrpcServer::State {
   Health health{v1::Cache::service_full_name()};
   std::unique_ptr<grpc::Server> server;
   std::optional<CompletionThread> thread;
-  int port = 0;
+  std::unique_ptr<http::Listener> listener;
+  uint16_t port = 0;
 };
 
 GrpcServer::GrpcServer(std::unique_ptr<State> state) : state_(std::move(state)) {}
 GrpcServer::~GrpcServer() = default;
 
-Result<std::unique_ptr<GrpcServer>> GrpcServer::start(const HostPort& address,
-                                                      const ClientRules& rules, Cache& cache,
-                                                      EventLoops& loops, grpc::Service* beside) {
+Result<std::unique_ptr<GrpcServer>> GrpcServer::start(const Options& options,
+                                                      const Live<ClientRules>& rules, Cache& cache,
+                                                      EventLoops& loops) {
   std::unique_ptr<State> state(new State{{rules, cache, loops}});
   Service& service = state->service;
   grpc::reflection::InitProtoReflectionServerBuilderPlugin();
   grpc::ServerBuilder builder;
-  builder.AddListeningPort(address.str(), grpc::InsecureServerCredentials(), &state->port);
-  builder.AddChannelArgument(GRPC_ARG_ALLOW_REUSEPORT, 0);  // or two nodes could share a port
+  const auto adopt = take_connections(builder, options.credentials);
+  const int idle_ms = static_cast<int>(std::min<Millis>(rules->idle_timeout, 24h).count());
+  builder.AddChannelArgument(GRPC_ARG_MAX_CONNECTION_IDLE_MS, idle_ms);
+  builder.AddChannelArgument(GRPC_ARG_SERVER_HANDSHAKE_TIMEOUT_MS, idle_ms);
   builder.AddChannelArgument(GRPC_ARG_KEEPALIVE_TIME_MS, 2 * kKeepaliveMs);
   builder.AddChannelArgument(GRPC_ARG_HTTP2_MIN_RECV_PING_INTERVAL_WITHOUT_DATA_MS,
                              kKeepaliveMs / 3);
   builder.SetMaxReceiveMessageSize(2 * kBlockSize);
   builder.RegisterService(&service.methods);
-  if (beside) builder.RegisterService(beside);
+  for (grpc::Service* other : options.beside) builder.RegisterService(other);
   builder.RegisterService(&state->health.service());
   service.queue = builder.AddCompletionQueue();
   state->server = builder.BuildAndStart();
   state->thread.emplace(*service.queue);
-  if (!state->server)
-    return Error{Fault::kLocal, "cannot listen on " + address.str() + "; is it in use?"};
+  if (!state->server) return Error{Fault::kLocal, "cannot start the gRPC server"};
+  auto listener = http::Listener::start(options.address, rules->max_connections + kSpareConnections,
+                                        loops, adopt);
+  if (!listener) {
+    state->server->Shutdown();
+    return listener.error();
+  }
+  state->listener = *std::move(listener);
+  state->port = state->listener->port();
 
   using Methods = v1::Cache::AsyncService;
   for (int i = 0; i < kWaitingCalls; ++i) {
@@ -405,9 +417,11 @@ Result<std::unique_ptr<GrpcServer>> GrpcServer::start(const HostPort& address,
   return std::unique_ptr<GrpcServer>(new GrpcServer(std::move(state)));
 }
 
-uint16_t GrpcServer::port() const { return static_cast<uint16_t>(state_->port); }
+uint16_t GrpcServer::port() const { return state_->port; }
+grpc::ServerCompletionQueue& GrpcServer::queue() const { return *state_->service.queue; }
 
 void GrpcServer::drain(Millis grace) {
+  state_->listener.reset();
   state_->health.stop_serving();
   state_->server->Shutdown(std::chrono::system_clock::now() + grace);
 }

@@ -107,7 +107,7 @@ Status Exchange::prepare() {
     transfer_.status = status;
     return invalid(std::move(reason));
   };
-  const Server::Options& options = session_.server.options;
+  const Server::Options& options = *session_.server.options;
   const bool reads = head_.method == "GET" || head_.method == "HEAD";
   if (reads && head_.has_body) return invalid("GET and HEAD requests cannot have a body");
   for (const Header& field : head_.headers) {
@@ -161,7 +161,7 @@ Request Exchange::core_request(const RangeSpec& range) {
   if (const auto left = hops_left()) request.headers.set("Max-Forwards", std::to_string(*left - 1));
   request.range = range;
   request.follow_redirects =
-      session_.server.options.follow_redirects && target_.way != Target::Way::kProxy;
+      session_.server.options->follow_redirects && target_.way != Target::Way::kProxy;
   // Such a client will join this reply to bytes that the node has not seen.
   request.keep_version = asked_.size() > 1 || head_.headers.has("If-Match") ||
                          (!asked_.empty() && head_.headers.has("If-Range"));

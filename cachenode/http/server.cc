@@ -5,13 +5,15 @@
 namespace tiercache::http {
 
 Task<void> Server::serve(int socket, TlsContext tls, std::optional<HostPort> intercepted_for) {
-  Session session{*this, Connection(socket, tls, rules.idle_timeout), std::move(intercepted_for)};
-  session.admitted = rules.admit(session.connection.peer());
+  Session session{*this, Connection(socket, tls, rules->idle_timeout), std::move(intercepted_for)};
+  const ClientRules* admitted_by = nullptr;
   for (bool again = true; again;) {
     // Pipelined requests need no waiting, and would otherwise keep the loop to themselves.
     if (!session.connection.input().empty()) co_await session.connection.yield();
     const bool complete = co_await session.connection.receive_head(session.parser, session.head);
     if (!complete && !session.parser.error()) co_return;
+    if (const ClientRules* current = &*rules; std::exchange(admitted_by, current) != current)
+      session.admitted = current->admit(session.connection.peer());
     again = co_await exchange(session);
   }
   co_await session.connection.close_gently();

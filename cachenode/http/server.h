@@ -9,7 +9,7 @@
 #include "cachenode/core/client_rules.h"
 #include "cachenode/http/connection.h"
 #include "cachenode/http/targets.h"
-#include "cachenode/upstream/origin_guard.h"
+#include "cachenode/upstream/origin_settings.h"
 
 namespace tiercache::http {
 
@@ -22,8 +22,8 @@ class Server {
     std::vector<uint16_t> connect_ports;
   };
 
-  Server(Options options, const ClientRules& rules, const OriginGuard& guard, Cache& cache)
-      : options(std::move(options)), rules(rules), guard(guard), cache(cache) {}
+  Server(const Live<ClientRules>& rules, const Live<OriginSettings>& origins, Cache& cache)
+      : rules(rules), origins(origins), cache(cache) {}
 
   // Serves a client's socket, which it owns, until the connection ends. `tls` may be null.
   //
@@ -32,9 +32,9 @@ class Server {
   Task<void> serve(int socket, TlsContext tls,
                    std::optional<HostPort> intercepted_for = std::nullopt);
 
-  const Options options;
-  const ClientRules& rules;
-  const OriginGuard& guard;
+  Live<Options> options;
+  const Live<ClientRules>& rules;
+  const Live<OriginSettings>& origins;
   Cache& cache;
   std::atomic<bool> draining{false};  // connections close after their current request
   std::atomic<size_t> active_requests{0};

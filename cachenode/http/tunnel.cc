@@ -33,7 +33,7 @@ Task<Result<int>> connect_to(const HostPort& origin, const OriginGuard& guard) {
     co_await socket->async_connect(endpoint, asio::redirect_error(asio::use_awaitable, error));
     if (!error) co_return socket->release();
   }
-  if (!error) co_return OriginGuard::refusal(origin);
+  if (!error) co_return guard.refusal(origin);
   co_return Error{Fault::kUnavailable, "cannot reach " + origin.str() + ": " + error.message()};
 }
 
@@ -59,16 +59,16 @@ Task<Status> tunnel(Session& session, Transfer& transfer) {
   const Server& server = session.server;
   const auto origin = HostPort::parse(session.head.target);
   if (!origin) co_return origin.error();
-  const auto& ports = server.options.connect_ports;
-  if (!server.options.ways.forward_proxy || session.intercepted_for ||
+  const auto& ports = server.options->connect_ports;
+  if (!server.options->ways.forward_proxy || session.intercepted_for ||
       std::count(ports.begin(), ports.end(), origin->port) == 0) {
     co_return Error{Fault::kForbidden, "CONNECT to port " + std::to_string(origin->port) +
                                            " is not allowed; see --connect-port"};
   }
-  const Result<int> socket = co_await connect_to(*origin, server.guard);
+  const Result<int> socket = co_await connect_to(*origin, server.origins->guard);
   transfer.answered = Transfer::Clock::now();
   if (!socket) co_return socket.error();
-  Connection upstream(*socket, nullptr, server.rules.idle_timeout);
+  Connection upstream(*socket, nullptr, server.rules->idle_timeout);
   transfer.status = 200;
   transfer.outcome = Outcome::kTunnel;
   co_await session.connection.send("HTTP/1.1 200 Connection established\r\n\r\n");

@@ -49,14 +49,15 @@ constexpr std::array<Meaning, static_cast<size_t>(Count::kCount)> kMeanings{{
 }  // namespace
 
 struct FrontEnd::State {
-  State(const Options& options, const ClientRules& rules, Core& core,
-        std::shared_ptr<resolver::Parents> parents, EventLoops& loops)
+  State(const Options& options, const Live<ClientRules>& rules, Core& core,
+        std::shared_ptr<resolver::Parents> parents, const Live<Credentials>& credentials,
+        EventLoops& loops)
       : rules(rules),
         disk(core.disk),
-        elders(options.share && parents ? make_elders(std::move(parents)) : nullptr),
+        elders(options.share && parents ? make_elders(std::move(parents), credentials) : nullptr),
         depot(options, core.store, core.names, *scheduler),
         interceptor(board, loops,
-                    std::min(rules.max_connections, options.memory / kMemoryPerConnection)),
+                    std::min(rules->max_connections, options.memory / kMemoryPerConnection)),
         discovery(board, loops, library, rules),
         service(options.share ? make_torrent_service(library, rules) : nullptr) {}
   ~State() { scheduler.reset(); }
@@ -68,7 +69,7 @@ struct FrontEnd::State {
     return total;
   }
 
-  const ClientRules& rules;
+  const Live<ClientRules>& rules;
   DiskPool& disk;
   std::unique_ptr<Scheduler> scheduler = make_thread_scheduler();
   const std::unique_ptr<bittorrent::Elders> elders;
@@ -85,9 +86,11 @@ struct FrontEnd::State {
   const std::shared_ptr<grpc::Service> service;
 };
 
-FrontEnd::FrontEnd(const Options& options, const ClientRules& rules, Cache& cache,
-                   std::shared_ptr<resolver::Parents> parents, EventLoops& loops)
-    : state_(std::make_unique<State>(options, rules, cache.core(), std::move(parents), loops)) {
+FrontEnd::FrontEnd(const Options& options, const Live<ClientRules>& rules, Cache& cache,
+                   std::shared_ptr<resolver::Parents> parents, const Live<Credentials>& credentials,
+                   EventLoops& loops)
+    : state_(std::make_unique<State>(options, rules, cache.core(), std::move(parents), credentials,
+                                     loops)) {
   for (const InfoHash& denied : options.denied) state_->library.purge(denied);
 }
 
@@ -100,12 +103,14 @@ Status FrontEnd::listen(Http http) {
     if (options.protocols.contains(protocol->name())) board.protocols.push_back(protocol.get());
   }
   if (options.protocols.contains("http")) {
-    board.serves_http = [this, reaches = std::move(http.reaches)](const Arrival& arrival) {
-      return state_->rules.admit(arrival.source.address) &&
-             reaches(arrival.destination.address, arrival.destination.port);
+    board.serves_http = [reaches = std::move(http.reaches)](const Arrival& arrival) {
+      return reaches(arrival.destination.address, arrival.destination.port);
     };
     board.serve_http = std::move(http.serve);
   }
+  board.admits = [this](const IpAddress& client) {
+    return static_cast<bool>(state_->rules->admit(client));
+  };
   board.short_of_memory = [this] { return state_->depot.store.short_of_memory(); };
   board.most_sessions = options.memory / kMemoryPerSession;
   board.scheduler = state_->scheduler.get();

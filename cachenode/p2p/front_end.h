@@ -7,6 +7,7 @@
 #include "cachenode/admin/metrics.h"
 #include "cachenode/core/client_rules.h"
 #include "cachenode/p2p/options.h"
+#include "proto/credentials.h"
 
 namespace grpc {
 class Service;
@@ -44,8 +45,9 @@ class FrontEnd {
   };
 
   // `parents` may be null.
-  FrontEnd(const Options& options, const ClientRules& rules, Cache& cache,
-           std::shared_ptr<resolver::Parents> parents, EventLoops& loops);
+  FrontEnd(const Options& options, const Live<ClientRules>& rules, Cache& cache,
+           std::shared_ptr<resolver::Parents> parents, const Live<Credentials>& credentials,
+           EventLoops& loops);
   ~FrontEnd();
 
   // Starts intercepting and hearing announcements, if the options ask for it. Fails with kLocal.

@@ -51,7 +51,8 @@ void CurlTransfer::configure() {
       static_cast<long>(std::min(kConnectTimeout, settings_.timeout).count()));
   set(CURLOPT_ERRORBUFFER, error_text_.data());
   set(CURLOPT_NOBODY, order_.method == "HEAD" ? 1L : 0L);
-  for (const auto option : {CURLOPT_WRITEDATA, CURLOPT_OPENSOCKETDATA}) set(option, this);
+  for (const auto option : {CURLOPT_WRITEDATA, CURLOPT_OPENSOCKETDATA, CURLOPT_PREREQDATA})
+    set(option, this);
   set(
       CURLOPT_WRITEFUNCTION, +[](char* data, size_t /*one*/, size_t size, void* self) {
         self_of(self).on_body({data, size});
@@ -61,6 +62,17 @@ void CurlTransfer::configure() {
       CURLOPT_OPENSOCKETFUNCTION,
       +[](void* self, curlsocktype /*purpose*/, curl_sockaddr* address) {
         return self_of(self).on_connect(*address);
+      });
+  // A connection that is used again may have been opened under other rules.
+  set(
+      CURLOPT_PREREQFUNCTION,
+      +[](void* pointer, char* ip, char* /*own_ip*/, int /*port*/, int /*own_port*/) {
+        CurlTransfer& self = self_of(pointer);
+        const auto address = IpAddress::parse(ip);
+        self.refused_ |= !self.permitted_ &&
+                         !(address && self.settings_.guard.permits(
+                                          {self.order_.url.host, self.order_.url.port}, *address));
+        return self.refused_ && !self.permitted_ ? CURL_PREREQFUNC_ABORT : CURL_PREREQFUNC_OK;
       });
   if (!settings_.extra_ca_file.empty()) {
     set(CURLOPT_SSL_CTX_FUNCTION, trust_extra_ca);
@@ -220,7 +232,7 @@ void CurlTransfer::update_pauses() {
 
 Error CurlTransfer::failure(CURLcode code) const {
   const HostPort origin{order_.url.host, order_.url.port};
-  if (refused_ && !permitted_) return OriginGuard::refusal(origin);
+  if (refused_ && !permitted_) return settings_.guard.refusal(origin);
   Fault fault = Fault::kUnavailable;
   if (code == CURLE_OPERATION_TIMEDOUT) fault = Fault::kTimeout;
   if (code == CURLE_REMOTE_FILE_NOT_FOUND || code == CURLE_REMOTE_ACCESS_DENIED)

@@ -102,7 +102,7 @@ Answer bare_answer(const OriginCall& call, unsigned status, Headers headers) {
   return answer;
 }
 
-Origins::Origins(const OriginSettings& settings, Accounting& accounting)
+Origins::Origins(const Live<OriginSettings>& settings, Accounting& accounting)
     : settings_(settings), accounting_(accounting) {
   curl_global_init(CURL_GLOBAL_DEFAULT);
 }
@@ -126,7 +126,7 @@ void Origins::pause(const std::string& key, Pause pause) {
 std::vector<std::string> Origins::candidates(const Request& request) {
   // Credentials are for the host that they were given for.
   if (!request.is_read() || has_credentials(request.headers)) return {request.name};
-  std::vector<std::string> urls = settings_.mirrors.copies_of(request.name);
+  std::vector<std::string> urls = settings_->mirrors.copies_of(request.name);
   if (urls.size() == 1) return urls;
   // Validators mean something only to the mirror that gave them.
   std::stable_partition(urls.begin(), urls.end(), [&](const auto& url) {
@@ -159,7 +159,7 @@ Task<Result<Answer>> Origins::ask_patiently(const Request& request, const std::s
                                             bool last_resort) {
   auto parsed = Url::parse(url);
   if (!parsed) co_return parsed.error();
-  const OriginCall call{settings_, accounting_, redirects_, request, *std::move(parsed)};
+  const OriginCall call{*settings_, accounting_, redirects_, request, *std::move(parsed)};
   if (call.url.scheme == "ftp") {
     const Executor& loop = ftp_loops_.next();
     Result<Answer> answer = co_await run_on(loop, fetch_ftp(call));

@@ -8,12 +8,13 @@
 #include "cachenode/core/upstream.h"
 #include "cachenode/upstream/origin_settings.h"
 #include "cachenode/upstream/redirects.h"
+#include "common/live.h"
 
 namespace tiercache {
 
 class Origins final : public Upstream {
  public:
-  Origins(const OriginSettings& settings, Accounting& accounting);
+  Origins(const Live<OriginSettings>& settings, Accounting& accounting);
 
   Task<Result<Answer>> open(const Request& request) override;
 
@@ -30,7 +31,7 @@ class Origins final : public Upstream {
   std::optional<Pause> pause_of(const std::string& key);
   void pause(const std::string& key, Pause pause);
 
-  const OriginSettings& settings_;
+  const Live<OriginSettings>& settings_;
   Accounting& accounting_;
   Redirects redirects_;
   EventLoops ftp_loops_{2};  // libcurl blocks for a round trip when an FTP transfer ends

@@ -1,4 +1,4 @@
-// How origins are reached. Immutable once the node runs.
+// How origins are reached. A reload makes new ones, and transfers keep theirs.
 #pragma once
 
 #include <string>

@@ -2,10 +2,8 @@
 
 #include <grpcpp/channel.h>
 
-#include <map>
-#include <mutex>
-
 #include "cachenode/core/wire.h"
+#include "cachenode/grpc/channels.h"
 #include "cachenode/grpc/completion.h"
 #include "common/name.h"
 #include "proto/block_codec.h"
@@ -15,10 +13,7 @@
 namespace tiercache {
 namespace {
 
-using Stub = std::shared_ptr<v1::Cache::Stub>;
 using Clock = std::chrono::steady_clock;
-
-constexpr size_t kMostChannels = 1024;
 
 v1::ReadRequest to_wire(const Request& request) {
   v1::ReadRequest wire;
@@ -53,36 +48,21 @@ bool has_sound_ids(const Binding& binding, const std::string& name) {
 }  // namespace
 
 struct ParentLinks::State {
-  Stub stub_for(const HostPort& endpoint) {
-    const std::lock_guard lock(mutex);
-    if (stubs.size() >= kMostChannels) stubs.clear();
-    Stub& stub = stubs[endpoint];
-    if (!stub) stub = v1::Cache::NewStub(connect_to_node(endpoint.str()));
-    return stub;
-  }
-
-  // The next call then connects afresh, without waiting out gRPC's back-off or a dead connection.
-  void forget(const HostPort& endpoint, const Stub& stub) {
-    const std::lock_guard lock(mutex);
-    if (const auto found = stubs.find(endpoint); found != stubs.end() && found->second == stub) {
-      stubs.erase(found);
-    }
-  }
-
+  Channels channels;
   Accounting& accounting;
   const Millis stall_timeout;
   const Millis progress_timeout;
   grpc::CompletionQueue queue;
   CompletionThread thread{queue};
-  std::mutex mutex;
-  std::map<HostPort, Stub> stubs;
 };
 
 // No operation is outstanding unless one of its coroutines is suspended.
 class ParentLinks::Call final : public Stream {
  public:
-  Call(State& links, HostPort endpoint)
-      : links_(links), endpoint_(std::move(endpoint)), stub_(links.stub_for(endpoint_)) {}
+  Call(State& links, const std::string& name, HostPort endpoint)
+      : links_(links),
+        endpoint_(std::move(endpoint)),
+        channel_(links.channels.to(name, endpoint_)) {}
   ~Call() override {
     if (!finished_) context_.TryCancel();
   }
@@ -111,7 +91,8 @@ class ParentLinks::Call final : public Stream {
 
   State& links_;
   const HostPort endpoint_;
-  const Stub stub_;
+  const std::shared_ptr<grpc::Channel> channel_;
+  v1::Cache::Stub stub_{channel_};
   grpc::ClientContext context_;
   std::unique_ptr<grpc::ClientAsyncReaderWriter<v1::ForwardRequest, v1::ReadResponse>> forward_;
   Completion completion_;
@@ -130,7 +111,7 @@ class ParentLinks::Call final : public Stream {
 Error ParentLinks::Call::fault(Fault kind, const std::string& what) {
   at_fault = true;
   links_.accounting.count(Event::kParentFailures);
-  if (kind != Fault::kLoop && kind != Fault::kOverloaded) links_.forget(endpoint_, stub_);
+  if (kind != Fault::kLoop && kind != Fault::kOverloaded) links_.channels.forget(channel_);
   if (on_fault) on_fault();
   return {kind, "parent " + endpoint_.str() + ": " + what};
 }
@@ -185,7 +166,7 @@ Task<Status> ParentLinks::Call::send(const Request& request) {
   *message.mutable_request() = to_wire(request);
   credit_ = allowance_ = request.allowance;
   context_.set_initial_metadata_corked(true);  // it goes with the request
-  forward_ = stub_->AsyncForward(&context_, &links_.queue, nullptr);
+  forward_ = stub_.AsyncForward(&context_, &links_.queue, nullptr);
   delivered = co_await write(message, links_.stall_timeout);
   if (!delivered) {
     const Status status = co_await finish();
@@ -266,15 +247,17 @@ Task<Result<Chunk>> ParentLinks::Call::next() {
   co_return Chunk{assembler_->take(unread_), tier_from_wire(message_.block().found_at())};
 }
 
-ParentLinks::ParentLinks(Accounting& accounting, Millis stall_timeout, Millis progress_timeout)
-    : state_(new State{accounting, stall_timeout, progress_timeout}) {}
+ParentLinks::ParentLinks(const Live<Credentials>& credentials, Accounting& accounting,
+                         Millis stall_timeout, Millis progress_timeout)
+    : state_(new State{Channels(credentials), accounting, stall_timeout, progress_timeout}) {}
 
 ParentLinks::~ParentLinks() = default;
 
-Task<ParentLinks::Attempt> ParentLinks::open(const HostPort& endpoint, const Request& request,
+Task<ParentLinks::Attempt> ParentLinks::open(const std::string& name, const HostPort& endpoint,
+                                             const Request& request,
                                              std::function<void()> on_fault) {
   state_->accounting.count(Event::kParentRequests);
-  auto call = std::make_unique<Call>(*state_, endpoint);
+  auto call = std::make_unique<Call>(*state_, name, endpoint);
   Attempt attempt;
   attempt.answer = co_await call->open(request);
   attempt.parent_at_fault = call->at_fault;

@@ -7,6 +7,8 @@
 #include "cachenode/core/accounting.h"
 #include "cachenode/core/upstream.h"
 #include "common/address.h"
+#include "common/live.h"
+#include "proto/credentials.h"
 
 namespace tiercache {
 
@@ -21,11 +23,13 @@ class ParentLinks {
 
   // A parent that sends nothing, not even a heartbeat, for `stall_timeout` has failed. One that
   // sends only heartbeats for `progress_timeout` is given up as well.
-  ParentLinks(Accounting& accounting, Millis stall_timeout, Millis progress_timeout);
+  ParentLinks(const Live<Credentials>& credentials, Accounting& accounting, Millis stall_timeout,
+              Millis progress_timeout);
   ~ParentLinks();
 
-  // `on_fault` is called if the parent fails later, in the middle of the body.
-  Task<Attempt> open(const HostPort& endpoint, const Request& request,
+  // `on_fault` is called if the parent fails later, in the middle of the body. `name` is what its
+  // certificate must be for.
+  Task<Attempt> open(const std::string& name, const HostPort& endpoint, const Request& request,
                      std::function<void()> on_fault);
 
  private:

@@ -43,23 +43,20 @@ Route::Via route_for(const std::vector<Route>& routes, const std::string& name) 
   return best ? best->via : Route::Via::kParent;
 }
 
-Router::Router(Options options, const OriginSettings& settings, resolver::Resolver& resolver,
+Router::Router(const Options& options, const Live<OriginSettings>& settings,
+               const Live<Credentials>& credentials, resolver::Resolver& resolver,
                Accounting& accounting)
-    : options_(std::move(options)),
-      settings_(settings),
+    : settings_(settings),
       resolver_(resolver),
       origins_(settings, accounting),
-      links_(accounting, options_.parent_timeout, 6 * std::max<Millis>(settings.timeout, 30s)) {}
+      links_(credentials, accounting, options.parent_timeout,
+             6 * std::max<Millis>(settings->timeout, 30s)),
+      parents_(std::make_shared<ParentPool>(resolver)) {}
 
-Result<std::unique_ptr<Router>> Router::create(Options options, const OriginSettings& settings,
-                                               resolver::Resolver& resolver,
-                                               Accounting& accounting) {
-  std::unique_ptr<Router> router(new Router(std::move(options), settings, resolver, accounting));
-  if (router->options_.parents.empty()) return router;
-  auto parents = resolver::Parents::watch(resolver, router->options_.parents);
-  if (!parents) return parents.error();
-  router->parents_ = *std::move(parents);
-  return router;
+Status Router::configure(Options options) {
+  if (Status used = parents_->use(options.parents); !used) return used;
+  options_.set(std::move(options));
+  return {};
 }
 
 // Looks at the host and then at each domain above it, short of the top level.
@@ -85,7 +82,7 @@ Task<std::shared_ptr<resolver::Parents>> Router::cache_published_by(std::string 
 }
 
 Task<std::vector<Router::Candidate>> Router::candidates(const std::string& name) {
-  const Route::Via via = route_for(options_.routes, name);
+  const Route::Via via = route_for(options_->routes, name);
   std::vector<Candidate> found;
   if (via == Route::Via::kOriginsCache) {
     const auto pool = co_await cache_published_by(Url::parse(name)->host);
@@ -93,12 +90,12 @@ Task<std::vector<Router::Candidate>> Router::candidates(const std::string& name)
       // Someone else's DNS must not steer this node into its own network.
       std::erase_if(parent.endpoints, [&](const HostPort& endpoint) {
         const auto address = IpAddress::parse(endpoint.host);
-        return !address || !settings_.guard.permits(endpoint, *address);
+        return !address || !settings_->guard.permits(endpoint, *address);
       });
       if (!parent.endpoints.empty()) found.push_back({pool, std::move(parent)});
     }
   }
-  const bool has_parents = parents_ && via != Route::Via::kDirect;
+  const bool has_parents = !options_->parents.empty() && via != Route::Via::kDirect;
   if (has_parents) {
     co_await wait_until_ready(*parents_);
     for (resolver::Parent& parent : parents_->choose(name))
@@ -107,7 +104,7 @@ Task<std::vector<Router::Candidate>> Router::candidates(const std::string& name)
   std::stable_partition(found.begin(), found.end(),
                         [](const Candidate& c) { return c.parent.healthy; });
   if (found.size() > kMostParentsTried) found.resize(kMostParentsTried);
-  if (!is_content_id(name) && (!has_parents || options_.origin_fallback)) {
+  if (!is_content_id(name) && (!has_parents || options_->origin_fallback)) {
     found.emplace(std::find_if(found.begin(), found.end(),
                                [](const Candidate& c) { return !c.parent.healthy; }));
   }
@@ -121,7 +118,7 @@ Task<ParentLinks::Attempt> Router::ask_parent(const Candidate& candidate, const 
   ParentLinks::Attempt attempt{
       Error{Fault::kUnavailable, "parent " + candidate.parent.name + " has no address"}, true};
   for (const HostPort& endpoint : candidate.parent.endpoints) {
-    attempt = co_await links_.open(endpoint, request, on_fault);
+    attempt = co_await links_.open(candidate.parent.name, endpoint, request, on_fault);
     if (attempt.answer || attempt.delivered) break;
   }
   if (!attempt.parent_at_fault) {
@@ -138,8 +135,8 @@ Task<ParentLinks::Attempt> Router::ask_parent(const Candidate& candidate, const 
 
 Task<Result<Answer>> Router::open(const Request& asked) {
   Request request = asked;
-  request.headers.add("Via", options_.via);
-  const auto ttl = settings_.ttl.override_for(request.name);
+  request.headers.add("Via", options_->via);
+  const auto ttl = settings_->ttl.override_for(request.name);
   if (ttl)
     request.demands.checked_within = std::min(request.demands.checked_within.value_or(*ttl), *ttl);
   const std::vector<Candidate> tries = co_await candidates(request.name);
@@ -171,7 +168,7 @@ Task<Result<Answer>> Router::open(const Request& asked) {
   // A loop is this node's trouble. Its child should go round it too, but has not looped itself.
   if (failure && failure->fault == Fault::kLoop) failure->fault = Fault::kUnavailable;
   if (failure) co_return *failure;
-  if (is_content_id(request.name) && !parents_)
+  if (is_content_id(request.name) && options_->parents.empty())
     co_return Error{Fault::kNotFound, "no cache holds " + request.name};
   co_return Error{Fault::kUnavailable, "there is no parent to ask: " + parents_->problem()};
 }

@@ -10,7 +10,7 @@
 #include "cachenode/core/upstream.h"
 #include "cachenode/upstream/origin.h"
 #include "cachenode/upstream/parent.h"
-#include "resolver/parents.h"
+#include "cachenode/upstream/parent_pool.h"
 
 namespace tiercache {
 
@@ -35,33 +35,36 @@ class Router final : public Upstream {
     Millis parent_timeout{5000};
   };
 
-  static Result<std::unique_ptr<Router>> create(Options options, const OriginSettings& settings,
-                                                resolver::Resolver& resolver,
-                                                Accounting& accounting);
-
-  Task<Result<Answer>> open(const Request& request) override;
-  // Null if none are configured.
-  const std::shared_ptr<resolver::Parents>& parents() const { return parents_; }
-
- private:
+  // One place to ask.
   struct Candidate {
     std::shared_ptr<resolver::Parents> pool;  // null for the origin
     resolver::Parent parent;
   };
 
-  Router(Options options, const OriginSettings& settings, resolver::Resolver& resolver,
+  // Of `options`, only the timeout counts before configure().
+  Router(const Options& options, const Live<OriginSettings>& settings,
+         const Live<Credentials>& credentials, resolver::Resolver& resolver,
          Accounting& accounting);
 
+  // Call from one thread at a time. Transfers in progress stay where they are.
+  Status configure(Options options);
+
+  Task<Result<Answer>> open(const Request& request) override;
+  // Where a request for `name` would go, in order.
   Task<std::vector<Candidate>> candidates(const std::string& name);
+  // The same for as long as the node runs, and empty while none are configured.
+  const std::shared_ptr<ParentPool>& parents() const { return parents_; }
+
+ private:
   Task<std::shared_ptr<resolver::Parents>> cache_published_by(std::string host);
   Task<ParentLinks::Attempt> ask_parent(const Candidate& candidate, const Request& request);
 
-  const Options options_;
-  const OriginSettings& settings_;
+  Live<Options> options_;
+  const Live<OriginSettings>& settings_;
   resolver::Resolver& resolver_;
   Origins origins_;
   ParentLinks links_;
-  std::shared_ptr<resolver::Parents> parents_;
+  const std::shared_ptr<ParentPool> parents_;
   std::mutex mutex_;
   std::map<std::string, std::shared_ptr<resolver::Parents>> published_;  // by domain
 };

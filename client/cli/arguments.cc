@@ -3,6 +3,8 @@
 #include <CLI/CLI.hpp>
 #include <optional>
 
+#include "client/minisign.h"
+#include "common/name.h"
 #include "common/text.h"
 #include "common/text_file.h"
 
@@ -12,14 +14,16 @@ namespace {
 constexpr uint64_t kMaxHeaderFileSize = 64 * kKiB;
 constexpr const char* kExitCodes =
     "Exit codes: 0 done, 2 bad usage, 3 not found, 4 forbidden, 5 range past the end,\n"
-    "6 changed midway, 7 cache or origin unavailable, 8 timed out, 9 checksum mismatch,\n"
-    "10 local failure.";
+    "6 changed midway, 7 cache or origin unavailable, 8 timed out, 9 checksum or signature\n"
+    "mismatch, 10 local failure.";
 
 // The values that are parsed after CLI11 has collected them.
 struct Texts {
   std::optional<std::string> range;
   std::optional<std::string> timeout;
   std::vector<std::string> headers;
+  std::vector<std::string> keys;
+  std::optional<std::string> signature;
 };
 
 Result<RangeSpec> parse_range(std::string_view text) {
@@ -62,7 +66,29 @@ Status add_header_file(const std::string& path, client::Request& request) {
   return {};
 }
 
+Status add_trust(const Texts& texts, client::Request& request) {
+  using client::minisign::kLargestFile;
+  using client::minisign::PublicKey;
+  for (const std::string& given : texts.keys) {
+    const auto text = PublicKey::parse(given) ? given : read_text_file(given, kLargestFile);
+    if (!text) return invalid("--trust takes a public key or its file: " + text.error().message);
+    if (const auto key = PublicKey::parse(*text); !key)
+      return invalid(printable(given) + " " + key.error().message);
+    request.trusted_keys.push_back(*text);
+  }
+  if (!texts.signature) return {};
+  if (Name::parse(*texts.signature)) {
+    request.signature_name = *texts.signature;
+    return {};
+  }
+  const auto text = read_text_file(*texts.signature, kLargestFile);
+  if (!text) return text.error();
+  request.signature = *text;
+  return text->empty() ? invalid(printable(*texts.signature) + " is empty") : Status();
+}
+
 Status parse_texts(const Texts& texts, Arguments& arguments) {
+  if (Status added = add_trust(texts, arguments.request); !added) return added;
   if (texts.range) {
     const auto range = parse_range(*texts.range);
     if (!range) return range.error();
@@ -84,6 +110,11 @@ Status parse_texts(const Texts& texts, Arguments& arguments) {
 // An empty value is usually an unset shell variable, and must not switch a check off.
 std::string refuse_empty(const std::string& value) { return value.empty() ? "it is empty" : ""; }
 
+void add_file_option(CLI::App& command, const char* flag, const char* variable, std::string& path,
+                     const char* help) {
+  command.add_option(flag, path, help)->type_name("FILE")->envname(variable)->check(refuse_empty);
+}
+
 CLI::App& add_command(CLI::App& app, const char* name, const char* summary, Command which,
                       Arguments& arguments, Texts& texts) {
   CLI::App& command = *app.add_subcommand(name, summary);
@@ -99,6 +130,13 @@ CLI::App& add_command(CLI::App& app, const char* name, const char* summary, Comm
       ->allow_extra_args(false);
   command.add_option("--timeout", texts.timeout, "How long a source may be silent (15s)")
       ->type_name("TIME");
+  client::Options& options = arguments.options;
+  add_file_option(command, "--tls-ca", "TIERCACHE_TLS_CA", options.tls_ca_file,
+                  "Reach caches over TLS, and trust this PEM authority");
+  add_file_option(command, "--tls-cert", "TIERCACHE_TLS_CERT", options.tls_certificate_file,
+                  "Show caches this PEM certificate");
+  add_file_option(command, "--tls-key", "TIERCACHE_TLS_KEY", options.tls_key_file,
+                  "Its key, unless the same file holds it");
   command.add_flag("--json", arguments.json, "Print the result as JSON");
   command.add_flag("-q,--quiet", arguments.quiet, "Print no progress, summary or warning");
   return command;
@@ -129,6 +167,16 @@ void add_get_options(CLI::App& get, Arguments& arguments, Texts& texts) {
       ->type_name("FIRST-LAST");
   get.add_option("--sha256", arguments.request.sha256, "Fail unless the bytes have this digest")
       ->type_name("HEX")
+      ->check(refuse_empty);
+  get.add_option(
+         "--trust", texts.keys,
+         "Fail unless this minisign public key, or the one in this file, has signed the bytes")
+      ->type_name("KEY")
+      ->allow_extra_args(false)
+      ->check(refuse_empty);
+  get.add_option("--signature", texts.signature,
+                 "The signature for --trust; NAME.minisig by default")
+      ->type_name("FILE|URL")
       ->check(refuse_empty);
   get.add_option("--retries", arguments.options.retries,
                  "How often in a row to take up a broken transfer (5)")

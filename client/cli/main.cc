@@ -1,4 +1,5 @@
 // The `tiercache` command.
+#include <grpc/support/log.h>
 #include <malloc.h>
 #include <unistd.h>
 
@@ -135,6 +136,8 @@ Status run(int argc, const char* const* argv) {
       print_line(stderr, "tiercache: warning: " + message);
     };
   }
+  // Its errors reach the user through the calls that fail.
+  if (!std::getenv("GRPC_VERBOSITY")) gpr_set_log_function([](gpr_log_func_args*) {});
   const auto client = client::Client::create(arguments->options);
   if (!client) return client.error();
   if (arguments->command == Command::kGet) return get(*client, *arguments, bar);

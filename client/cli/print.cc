@@ -2,6 +2,7 @@
 
 #include <fmt/core.h>
 
+#include <algorithm>
 #include <nlohmann/json.hpp>
 
 #include "common/text.h"
@@ -49,7 +50,8 @@ std::string as_json(const client::Report& report) {
                {"resumed_bytes", report.resumed_bytes},
                {"stale", report.stale},
                {"cache", or_null(report.cache)},
-               {"path", or_null(report.path)}});
+               {"path", or_null(report.path)},
+               {"trusted_comment", or_null(report.trusted_comment)}});
 }
 
 std::string as_json(const client::Description& description) {
@@ -82,7 +84,11 @@ std::string as_text(const client::Report& report, double seconds) {
     text += fmt::format(", {} from {}", bytes == report.bytes ? "all" : format_size(bytes),
                         tier_name(tier));
   }
-  return report.cache.empty() ? text + " (direct)" : text;
+  if (report.cache.empty()) text += " (direct)";
+  if (report.trusted_comment.empty()) return text;
+  std::string comment = report.trusted_comment;
+  std::replace(comment.begin(), comment.end(), '\t', ' ');
+  return text + "\nsigned: " + printable(comment);
 }
 
 std::string as_text(const client::Description& description) {

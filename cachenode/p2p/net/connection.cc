@@ -39,8 +39,10 @@ class Connection final : public Link, public std::enable_shared_from_this<Connec
         arrival_ ? connect_to(arrival_->destination, arrival_->source) : Descriptor();
     if (!onward) return;
     const Side opener = arrival_->opened_by.value_or(kInside);
-    client_ = client_key((opener == kInside ? arrival_->source : arrival_->destination).address);
-    if (!arrival_->opened_by) splice_unidentified();
+    const IpAddress& inside =
+        (opener == kInside ? arrival_->source : arrival_->destination).address;
+    client_ = client_key(inside);
+    if (!arrival_->opened_by || !board_.admits(inside)) splice_unidentified();
     if (attach(opener, std::move(accepted)) && attach(other(opener), std::move(onward))) step();
   }
 

@@ -13,6 +13,7 @@ namespace tiercache::p2p {
 // What all connections share. It outlives the loops' work.
 struct Switchboard {
   std::vector<Protocol*> protocols;
+  std::function<bool(const IpAddress& client)> admits;  // any other's connections are spliced
   // Both null unless plain HTTP goes to the HTTP front end. The second owns the socket.
   std::function<bool(const Arrival&)> serves_http;
   std::function<Task<void>(int socket, HostPort destination)> serve_http;

@@ -31,7 +31,7 @@ void Discovery::hear(int socket) {
     const auto datagram = receive_datagram(socket);
     if (!datagram) return;
     const auto announcement = bittorrent::parse_announcement(datagram->second);
-    if (!announcement || !rules_.admit(datagram->first)) continue;
+    if (!announcement || !rules_->admit(datagram->first)) continue;
     for (const InfoHash& infohash : announcement->infohashes)
       visit({datagram->first, announcement->port}, infohash);
   }

@@ -15,7 +15,7 @@ namespace tiercache::p2p {
 class Discovery {
  public:
   Discovery(Switchboard& board, EventLoops& loops, bittorrent::Library& library,
-            const ClientRules& rules)
+            const Live<ClientRules>& rules)
       : board_(board), loops_(loops), library_(library), rules_(rules) {}
 
   // Fails with kLocal.
@@ -30,7 +30,7 @@ class Discovery {
   Switchboard& board_;
   EventLoops& loops_;
   bittorrent::Library& library_;
-  const ClientRules& rules_;
+  const Live<ClientRules>& rules_;
   std::mutex mutex_;
   std::set<std::tuple<IpAddress, uint16_t, InfoHash>> visits_;  // in progress
 };

@@ -4,6 +4,8 @@
 
 #include <condition_variable>
 
+#include "cachenode/grpc/channels.h"
+#include "cachenode/grpc/security.h"
 #include "cachenode/grpc/translate.h"
 #include "proto/transport.h"
 #include "tiercache/v1/torrents.grpc.pb.h"
@@ -18,7 +20,6 @@ using Deadline = std::chrono::system_clock;
 constexpr unsigned kMostCalls = 16;
 constexpr unsigned kMostWaitingCalls = 256;
 constexpr Millis kLongestCall = 2min;
-constexpr size_t kMostChannels = 64;
 constexpr size_t kLargestProof = 32 * kKiB;
 
 // Everything that a call carries.
@@ -66,7 +67,8 @@ Status read_parcel(Reader& reader, size_t largest_piece, Parcel& parcel, Allowan
 
 class Parents final : public Elders {
  public:
-  explicit Parents(std::shared_ptr<resolver::Parents> parents) : parents_(std::move(parents)) {}
+  Parents(std::shared_ptr<resolver::Parents> parents, const Live<Credentials>& credentials)
+      : parents_(std::move(parents)), credentials_(credentials) {}
 
   Result<Holdings> describe(const InfoHash& torrent, bool with_info, Reach reach) override {
     v1::TorrentQuery query = query_for(torrent, 0, reach);
@@ -89,6 +91,7 @@ class Parents final : public Elders {
   Status offer(const InfoHash& torrent, std::string_view info, const Piece& piece,
                Reach reach) override {
     return call(torrent, reach, [&](Stub& stub, grpc::ClientContext& context) {
+      present_token(*credentials_, context);
       v1::OfferResponse response;
       const auto writer = stub.Offer(&context, &response);
       v1::TorrentPart first;
@@ -134,7 +137,8 @@ class Parents final : public Elders {
       for (const HostPort& endpoint : parent.endpoints) {
         grpc::ClientContext context;
         context.set_deadline(deadline);
-        const grpc::Status status = exchange(*stub_for(endpoint), context);
+        Stub stub(channels_.to(parent.name, endpoint));
+        const grpc::Status status = exchange(stub, context);
         if (status.ok()) parents_->report_success(parent.name);
         if (status.ok()) return {};
         error = to_error(status);
@@ -146,22 +150,14 @@ class Parents final : public Elders {
     return error;
   }
 
-  std::shared_ptr<Stub> stub_for(const HostPort& endpoint) {
-    const std::lock_guard lock(mutex_);
-    if (stubs_.size() > kMostChannels) stubs_.clear();
-    std::shared_ptr<Stub>& stub = stubs_[endpoint];
-    if (!stub) stub = v1::Torrents::NewStub(connect_to_node(endpoint.str()));
-    return stub;
-  }
-
   const std::shared_ptr<resolver::Parents> parents_;
-  std::mutex mutex_;
-  std::map<HostPort, std::shared_ptr<Stub>> stubs_;
+  const Live<Credentials>& credentials_;
+  Channels channels_{credentials_};
 };
 
 class Service final : public v1::Torrents::Service {
  public:
-  Service(Library& library, const ClientRules& rules) : library_(library), rules_(rules) {}
+  Service(Library& library, const Live<ClientRules>& rules) : library_(library), rules_(rules) {}
 
   grpc::Status Describe(grpc::ServerContext* context, const v1::TorrentQuery* query,
                         grpc::ServerWriter<v1::TorrentPart>* writer) override {
@@ -194,6 +190,8 @@ class Service final : public v1::Torrents::Service {
 
   grpc::Status Offer(grpc::ServerContext* context, grpc::ServerReader<v1::TorrentPart>* reader,
                      v1::OfferResponse* /*response*/) override {
+    if (const Status allowed = rules_->authorize(caller_of(*context)); !allowed)
+      return to_status(allowed.error());
     return serve(*context, [&]() -> Status {
       Depot& depot = library_.depot;
       Parcel parcel;
@@ -216,7 +214,7 @@ class Service final : public v1::Torrents::Service {
   grpc::Status serve(const grpc::ServerContext& context, const std::function<Status()>& work) {
     const auto client = peer_address(context.peer());
     Status status =
-        client ? rules_.admit(*client) : Error{Fault::kForbidden, "the client has no address"};
+        client ? rules_->admit(*client) : Error{Fault::kForbidden, "the client has no address"};
     // A blocking call that its client neglects would hold a thread for ever.
     if (status && context.deadline() > Deadline::now() + kLongestCall)
       status = invalid("the call needs a deadline of two minutes at most");
@@ -254,7 +252,7 @@ class Service final : public v1::Torrents::Service {
   }
 
   Library& library_;
-  const ClientRules& rules_;
+  const Live<ClientRules>& rules_;
   std::mutex mutex_;
   std::condition_variable call_ended_;
   unsigned active_ = 0;
@@ -263,11 +261,13 @@ class Service final : public v1::Torrents::Service {
 
 }  // namespace
 
-std::unique_ptr<Elders> make_elders(std::shared_ptr<resolver::Parents> parents) {
-  return std::make_unique<Parents>(std::move(parents));
+std::unique_ptr<Elders> make_elders(std::shared_ptr<resolver::Parents> parents,
+                                    const Live<Credentials>& credentials) {
+  return std::make_unique<Parents>(std::move(parents), credentials);
 }
 
-std::shared_ptr<grpc::Service> make_torrent_service(Library& library, const ClientRules& rules) {
+std::shared_ptr<grpc::Service> make_torrent_service(Library& library,
+                                                    const Live<ClientRules>& rules) {
   return std::make_shared<Service>(library, rules);
 }
 

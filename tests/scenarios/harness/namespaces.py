@@ -158,9 +158,10 @@ class Site:
                          "--port", str(INTERCEPT_PORT), *more)
 
     def start_node(self, **options: Any) -> None:
+        options = {"intercept": f"127.0.0.1:{INTERCEPT_PORT}", "log_level": "debug",
+                   "token_file": self.world.token_file, **options}
         with self.gateway.entered():
-            self.node = self.world.network.node(
-                **{"intercept": f"127.0.0.1:{INTERCEPT_PORT}", "log_level": "debug", **options})
+            self.node = self.world.network.node(**options)
 
     def restart_node(self, **options: Any) -> None:
         self.node.options.update(options)
@@ -190,6 +191,8 @@ class World:
         self.outside.ip("route add default via 10.200.0.1", "route add default via fd00:200::1")
         self.backbone.ip(f"address add {BACKBONE}/32 dev lo")
         self.sites: list[Site] = []
+        self.token_file = network.home / "token"
+        self.token_file.write_text(os.urandom(16).hex())
 
     def namespace(self) -> Namespace:
         space = Namespace()
@@ -211,7 +214,7 @@ class World:
         port = 7500 + len(self.network.processes)
         with self.backbone.entered():
             node = self.network.node("regional", grpc=f"{BACKBONE}:{port}", log_level="debug",
-                                     **options)
+                                     **{"token_file": self.token_file, **options})
         node.address = f"{BACKBONE}:{port}"
         return node
 
