@@ -5,11 +5,13 @@
 #include <thread>
 
 #include "cachenode/admin/server.h"
+#include "cachenode/core/core.h"
 #include "cachenode/grpc/server.h"
 #include "cachenode/http/listener.h"
 #include "cachenode/p2p/front_end.h"
 #include "cachenode/secrets.h"
 #include "common/text.h"
+#include "tiercache/v1/admin.pb.h"
 
 namespace tiercache {
 namespace {
@@ -23,6 +25,27 @@ constexpr uint64_t kMemoryPerFill = 512 * kKiB;  // at the least, when memory is
 unsigned usable_cpus() {
   cpu_set_t cpus;
   return sched_getaffinity(0, sizeof cpus, &cpus) == 0 ? CPU_COUNT(&cpus) : 1;
+}
+
+Task<size_t> purge_torrent(p2p::FrontEnd& front_end, std::string name) {
+  const Result<bool> held = co_await front_end.purge(std::move(name));
+  co_return held&&* held ? 1 : 0;
+}
+
+void describe(const p2p::Summary& summary, v1::NodeStatus::PeerToPeer& shown) {
+  shown.set_listening(!summary.intercept.empty() || !summary.local_peer_interfaces.empty());
+  shown.set_open_connections(summary.open_connections);
+  shown.set_cached_bytes(summary.cached_bytes);
+  shown.set_relayed_bytes(summary.relayed_bytes);
+  shown.set_unidentified_bytes(summary.unidentified_bytes);
+  for (const p2p::Summary::Torrent& torrent : summary.torrents) {
+    auto& added = *shown.add_torrents();
+    added.set_infohash(torrent.infohash);
+    added.set_name(torrent.name);
+    added.set_size(torrent.size);
+    added.set_verified_bytes(torrent.verified_bytes);
+    added.set_inside_hosts(torrent.inside_hosts);
+  }
 }
 
 // Starts a server on `where`. A default address that is taken is no error, so that several nodes
@@ -69,6 +92,7 @@ struct Node::Parts {
   std::optional<http::Server> front_end;
   std::optional<p2p::FrontEnd> p2p;
   std::optional<admin::NodeView> view;
+  std::optional<admin::Service> administration;
   std::unique_ptr<GrpcServer> grpc;
   std::unique_ptr<http::Listener> http;
   std::unique_ptr<http::Listener> admin;
@@ -126,6 +150,7 @@ void Node::Parts::publish_rules() {
 
 Status Node::Parts::configure() {
   log::set_level(settings.log_level);
+  cache->core().pacer.set_rate(settings.upstream_limit);
   front_end->options.set(settings.front_end);
   Router::Options routing = settings.router;
   routing.via =
@@ -138,7 +163,12 @@ Status Node::Parts::start_p2p() {
               settings.router.parents.empty() ? nullptr : router->parents(),
               secrets.towards_parents, loops);
   view->more_samples.emplace_back([this] { return p2p->samples(); });
-  view->purge_torrent = [this](std::string infohash) { return p2p->purge(std::move(infohash)); };
+  view->purge_torrents = [this](std::string name, bool is_prefix) {
+    return is_prefix ? p2p->purge_prefix(std::move(name)) : purge_torrent(*p2p, std::move(name));
+  };
+  view->describe_p2p = [this](v1::NodeStatus& status) {
+    describe(p2p->summary(), *status.mutable_p2p());
+  };
   return p2p->listen({[this](const IpAddress& server, uint16_t port) {
                         return origins->guard.permits({server.str(), port}, server);
                       },
@@ -152,12 +182,16 @@ Status Node::Parts::listen() {
   view->more_samples.emplace_back([this] { return secrets.samples(); });
   Status status = start_p2p();
   if (!status) return status;
+  administration.emplace(*view, *router, admin::Access{rules, secrets.own, secrets.towards_parents},
+                         loops);
   status = listen_on("grpc", settings.grpc, grpc, [&](const HostPort& address) {
-    GrpcServer::Options options{address, server_credentials(secrets.own, *settings.grpc_tls)};
+    GrpcServer::Options options{
+        address, server_credentials(secrets.own, *settings.grpc_tls), {&administration->methods()}};
     if (p2p->service()) options.beside.push_back(p2p->service());
     return GrpcServer::start(options, rules, *cache, loops);
   });
   if (!status) return status;
+  if (grpc) administration->serve(grpc->queue());
   status = listen_on("http", settings.http, http, [&](const HostPort& address) {
     return http::Listener::start(
         address, settings.clients.max_connections, loops,
@@ -166,8 +200,9 @@ Status Node::Parts::listen() {
   if (!status) return status;
   // Last, so that a node which says that it is healthy is ready.
   return listen_on("admin", settings.admin, admin, [&](const HostPort& address) {
-    return http::Listener::start(address, kMostAdminConnections, loops,
-                                 [this](int socket) { return admin::serve(socket, *view, rules); });
+    return http::Listener::start(address, kMostAdminConnections, loops, [this](int socket) {
+      return admin::serve(socket, *view, *administration, rules);
+    });
   });
 }
 
@@ -185,6 +220,7 @@ Result<Node*> Node::start(Settings settings) {
 Status Node::reload(Settings settings) {
   if (Status loaded = parts_.secrets.load(settings); !loaded) return loaded;
   parts_.settings = std::move(settings);
+  parts_.p2p->apply_lists(parts_.settings.p2p);
   parts_.publish_rules();
   return parts_.configure();
 }
@@ -203,6 +239,7 @@ void Node::stop() {
   parts_.http.reset();
   parts_.p2p->stop_listening();
   parts_.front_end->draining = true;
+  parts_.administration->stop();
   if (parts_.grpc) parts_.grpc->drain(parts_.settings.drain_timeout);
   while (parts_.front_end->active_requests > 0 && std::chrono::steady_clock::now() < deadline) {
     std::this_thread::sleep_for(10ms);

@@ -11,9 +11,10 @@ const std::set<std::string_view> kReloadable{
     "connect-port",  "default-ttl",     "drain-timeout", "follow-redirects",
     "forward-proxy", "gateway",         "http-cert",     "http-key",
     "log-level",     "max-stale",       "mount",         "negative-ttl",
-    "origin-ca",     "origin-fallback", "parent",        "parent-tls",
-    "route",         "tls-ca",          "tls-cert",      "tls-key",
-    "token-file",    "trust-loopback",  "ttl",
+    "origin-ca",     "origin-fallback", "p2p-allow",     "p2p-deny",
+    "parent",        "parent-tls",      "route",         "tls-ca",
+    "tls-cert",      "tls-key",         "token-file",    "trust-loopback",
+    "ttl",           "upstream-limit",
 };
 
 }  // namespace

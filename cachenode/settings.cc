@@ -5,6 +5,7 @@
 
 #include <algorithm>
 
+#include "common/rate.h"
 #include "common/text.h"
 
 namespace tiercache {
@@ -348,6 +349,12 @@ std::vector<SettingKey> upstream_keys() {
        }},
       {"origin-fallback", "on|off", "Whether origins are asked when no parent can help", "on",
        [](Settings& s, Text v) { return assign(s.router.origin_fallback, parse_switch(v)); }},
+      {"upstream-limit", "RATE|off", "The most that is fetched, such as 10MiB/s or 100Mbit/s",
+       "off",
+       [](Settings& s, Text v) {
+         const auto on = parse_switch(v);
+         return (on && !*on) || v == "0" ? Status() : assign(s.upstream_limit, parse_rate(v));
+       }},
       {"route", "PATTERN=parent|direct|srv...", "Where a domain or URL prefix is fetched from", "",
        add_route},
       {"allow-origin", "CIDR-OR-HOST...",

@@ -38,6 +38,7 @@ struct Settings {
   resolver::Options dns;
   Router::Options router;
   OriginSettings origins;
+  uint64_t upstream_limit = 0;  // bytes a second; 0 is none
   p2p::Options p2p;
   bool guard_repositories = true;
   std::string access_log;

@@ -12,8 +12,13 @@ endif()
 find_package(CLI11 REQUIRED)
 find_package(nlohmann_json REQUIRED)
 
-add_executable(tiercache cli/arguments.cc cli/main.cc cli/print.cc cli/progress_bar.cc)
+tiercache_library(wish_list SOURCES cli/wish_list.cc PUBLIC tiercache_common)
+
+add_executable(tiercache cli/arguments.cc cli/main.cc cli/operate.cc cli/print.cc
+                         cli/progress_bar.cc cli/reports.cc)
 target_link_libraries(tiercache PRIVATE tiercache_client CLI11::CLI11 nlohmann_json::nlohmann_json
-                                        fmt::fmt PkgConfig::grpc)
+                                        fmt::fmt tiercache_proto tiercache_resolver
+                                        tiercache_wish_list)
 # They run once, and build twice as fast this way.
-set_source_files_properties(cli/arguments.cc cli/print.cc PROPERTIES COMPILE_OPTIONS -O0)
+set_source_files_properties(cli/arguments.cc cli/operate.cc cli/print.cc cli/reports.cc
+                            PROPERTIES COMPILE_OPTIONS -O0)

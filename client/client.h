@@ -112,6 +112,10 @@ struct Entry {
   std::optional<uint64_t> size;
   uint64_t cached_bytes = 0;
   Millis ttl{};  // negative once expired
+  // In a listing: served less fetched since the cache started, and whether it is exempt from
+  // eviction.
+  uint64_t saved_bytes = 0;
+  bool pinned = false;
 };
 
 struct Description {

@@ -187,7 +187,10 @@ class NodeSource final : public Source {
       const auto status = stub_.List(&context, request, &page);
       if (!status.ok()) return call_error(status, context);
       for (const auto& entry : page.entries()) {
-        if (!visit(entry_of(entry.name(), entry.binding(), entry.cached_bytes()))) return {};
+        Entry listed = entry_of(entry.name(), entry.binding(), entry.cached_bytes());
+        listed.saved_bytes = entry.saved_bytes();
+        listed.pinned = entry.pinned();
+        if (!visit(listed)) return {};
       }
       request.set_page_token(page.next_page_token());
     } while (!request.page_token().empty());
@@ -304,6 +307,14 @@ Status connect(const std::shared_ptr<grpc::Channel>& channel, Millis timeout) {
 
 Result<std::unique_ptr<Source>> NodePool::open(const resolver::Parent& cache,
                                                Millis connect_timeout) {
+  const auto connection = reach(cache, connect_timeout);
+  if (!connection) return connection.error();
+  return std::unique_ptr<Source>(
+      std::make_unique<NodeSource>(cache.name, connection->channel, connection->remote, timeout_));
+}
+
+Result<NodePool::Connection> NodePool::reach(const resolver::Parent& cache,
+                                             Millis connect_timeout) {
   std::optional<Error> first_error;
   for (const HostPort& endpoint : cache.endpoints) {
     std::unique_lock lock(mutex_);
@@ -312,11 +323,8 @@ Result<std::unique_ptr<Source>> NodePool::open(const resolver::Parent& cache,
     const auto channel = kept;
     lock.unlock();
     const Status connected = connect(channel, connect_timeout);
-    if (connected) {
-      const bool remote = !IpAddress::parse(endpoint.host).value().is_loopback();
-      return std::unique_ptr<Source>(
-          std::make_unique<NodeSource>(cache.name, channel, remote, timeout_));
-    }
+    if (connected)
+      return Connection{channel, !IpAddress::parse(endpoint.host).value().is_loopback()};
     if (!first_error) first_error = connected.error();
     lock.lock();
     channels_.erase({cache.name, endpoint});

@@ -22,8 +22,14 @@ class NodePool {
   NodePool(Millis timeout, Credentials credentials)
       : timeout_(timeout), credentials_(std::move(credentials)) {}
 
-  // Connects to the first of the cache's endpoints that answers within `connect_timeout`.
+  struct Connection {
+    std::shared_ptr<grpc::Channel> channel;
+    bool remote = false;
+  };
+
+  // Both connect to the first of the cache's endpoints that answers within `connect_timeout`.
   Result<std::unique_ptr<Source>> open(const resolver::Parent& cache, Millis connect_timeout);
+  Result<Connection> reach(const resolver::Parent& cache, Millis connect_timeout);
   // Drops the connection of a cache that broke, which may look sound for long.
   void close(const resolver::Parent& cache);
 

@@ -128,6 +128,23 @@ Outcome Router::run(const Name* name, const Use& use) {
   return try_origin(round);
 }
 
+Result<std::vector<resolver::Parent>> Router::caches_for(std::string_view key) {
+  const bool named = !options_.cache.empty();
+  auto caches = watch(named ? options_.cache : kServiceName);
+  caches->wait_until_ready(std::min(options_.timeout, named ? kNamedWait : kDiscoveryWait));
+  if (!named && caches->all().empty())
+    caches = watch("localhost:" + std::to_string(kDefaultGrpcPort));
+  auto ranked = caches->choose(key);
+  if (ranked.empty()) return Error{Fault::kUnavailable, caches->problem()};
+  return ranked;
+}
+
+Result<std::shared_ptr<grpc::Channel>> Router::connect(const resolver::Parent& cache) {
+  const auto connection = nodes_.reach(cache, std::min(options_.timeout, kNamedWait));
+  if (!connection) return connection.error();
+  return connection->channel;
+}
+
 void Router::try_caches(resolver::Parents& caches, Round& round) {
   const Millis wait =
       std::min(options_.timeout, options_.cache.empty() ? kDiscoveryWait : kNamedWait);

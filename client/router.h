@@ -34,6 +34,11 @@ class Router {
   // name, only caches will do.
   Outcome run(const Name* name, const Use& use);
 
+  // For calls of other services. The caches that run() would try for `key`, best first; localhost
+  // only if none is named or published.
+  Result<std::vector<resolver::Parent>> caches_for(std::string_view key);
+  Result<std::shared_ptr<grpc::Channel>> connect(const resolver::Parent& cache);
+
  private:
   struct Round;
 

@@ -1,4 +1,4 @@
 tiercache_library(common
-  SOURCES address.cc hash.cc name.cc range.cc text.cc text_file.cc units.cc
+  SOURCES address.cc bencode.cc hash.cc name.cc range.cc rate.cc text.cc text_file.cc units.cc
   PRIVATE CURL::libcurl OpenSSL::Crypto PkgConfig::xxhash fmt::fmt)
 target_compile_definitions(tiercache_common PUBLIC TIERCACHE_VERSION="${PROJECT_VERSION}")

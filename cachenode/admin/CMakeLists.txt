@@ -1,4 +1,18 @@
 find_library(PROMETHEUS_LIBRARY prometheus-cpp-core REQUIRED)
 
-tiercache_library(admin SOURCES access_log.cc metrics.cc server.cc
-  PUBLIC tiercache_core tiercache_resolver PRIVATE tiercache_http ${PROMETHEUS_LIBRARY})
+# The status page is built into the program.
+foreach(file index.html status.css status.js)
+  string(REGEX REPLACE ".*[.]" "" kind ${file})
+  file(READ page/${file} ${kind})
+  set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS page/${file})
+endforeach()
+configure_file(page/page.h.in page.h @ONLY)
+
+tiercache_library(admin
+  SOURCES access_log.cc journal.cc links.cc metrics.cc prefetch.cc server.cc service.cc status.cc
+          tree.cc
+  PUBLIC tiercache_core tiercache_resolver
+  PRIVATE tiercache_completion tiercache_grpc tiercache_http tiercache_proto ${PROMETHEUS_LIBRARY})
+target_include_directories(tiercache_admin SYSTEM PRIVATE ${CMAKE_CURRENT_BINARY_DIR})
+# These run seldom, so the time to compile them counts for more than their speed.
+set_source_files_properties(links.cc prefetch.cc service.cc tree.cc PROPERTIES COMPILE_OPTIONS -O0)

@@ -94,6 +94,8 @@ void add_store(Families& out, const store::Store::Stats& stats) {
           stats.data_limit_bytes);
   out.add("store_data_bytes", "Object bytes held.", stats.live_bytes);
   out.add("store_disk_bytes", "Disk use, with holes and the index.", stats.disk_bytes);
+  out.add("store_pinned_bytes", "The sizes of the objects that are exempt from eviction.",
+          stats.pinned_bytes);
   out.add("store_objects", "Objects in the store.", stats.objects);
   out.add("store_index_memory_bytes", "Memory for the table of objects, estimated.",
           stats.index_memory_bytes);

@@ -9,6 +9,10 @@
 #include "cachenode/core/cache.h"
 #include "resolver/parents.h"
 
+namespace tiercache::v1 {
+class NodeStatus;
+}
+
 namespace tiercache::admin {
 
 // One series of a part that keeps its own counts.
@@ -25,8 +29,9 @@ struct NodeView {
   const store::Store& store;
   std::shared_ptr<resolver::Parents> parents;
   std::vector<std::function<std::vector<Sample>()>> more_samples;  // thread-safe
-  // Whether anything of the torrent with that infohash was held.
-  std::function<Task<Result<bool>>(std::string infohash)> purge_torrent;
+  // Tells how many torrents with that name or prefix were held.
+  std::function<Task<size_t>(std::string name, bool is_prefix)> purge_torrents;
+  std::function<void(v1::NodeStatus&)> describe_p2p;  // thread-safe
 };
 
 // In Prometheus's text format.

@@ -19,6 +19,6 @@ add_custom_command(
 
 tiercache_library(core
   SOURCES accounting.cc cache.cc client_rules.cc fill.cc hasher.cc headers.cc lookup.cc mirrors.cc
-          model.cc names.cc reader.cc repositories.cc sizes.cc wire.cc ${record}.cc
+          model.cc names.cc purge.cc reader.cc repositories.cc sizes.cc wire.cc ${record}.cc
   PUBLIC tiercache_async tiercache_store tiercache_messages tiercache_log)
 target_include_directories(tiercache_core SYSTEM PRIVATE ${CMAKE_CURRENT_BINARY_DIR})

@@ -62,7 +62,10 @@ Task<Result<Answer>> Core::ask(Request request) {
 uint64_t Core::allowance() const {
   if (store.short_of_memory()) return kBlockSize;
   const uint64_t transfers = std::max<size_t>(fills.count() + questions, 1);
-  return std::max(options.max_fills * kBlockSize / 2 / transfers, kBlockSize);
+  uint64_t total = options.max_fills * kBlockSize / 2;
+  // What is on its way crosses the link at full speed.
+  if (const uint64_t rate = pacer.rate()) total = std::min(total, rate / 2);
+  return std::max(total / transfers, kBlockSize);
 }
 
 Variant Core::adopt(NameEntry& entry, const Answer& answer, store::ObjectPtr object,
@@ -76,6 +79,7 @@ Variant Core::adopt(NameEntry& entry, const Answer& answer, store::ObjectPtr obj
   const Variant before = entry.newest();
   Variant bound = entry.bind(std::move(binding), std::move(object), generation);
   if (!bound || (before && before.object == bound.object)) return bound;
+  if (is_content_id(entry.name())) names.note_fetched_by_id(entry.name(), *bound.object);
   if (options.guard_repositories && bound.binding->status == 200)
     repositories.changed(entry.name());
   const Binding& named = *bound.binding;
@@ -120,28 +124,31 @@ Task<Result<Cache::Page>> Cache::list(std::string prefix, std::string token, siz
     uint64_t to_skip = *listed;
     uint64_t since_stem = 0;
     size_t bytes = 0;
-    core_->names.scan(
-        prefix, std::string(stem), [&](const std::string& name, const Variant& variant) {
-          // Content IDs sort after every URL, and are only other names for the same objects.
-          if (is_content_id(name) && !is_content_id(prefix)) return false;
-          if (page.entries.size() >= limit || bytes > kLargestPage) {
-            page.next_token = std::to_string(since_stem) + " " + stem;
-            return false;
-          }
-          if (name.find('?') == name.npos) {
-            stem = name;
-            since_stem = 0;
-          }
-          ++since_stem;
-          const uint64_t held = variant.object->held();
-          if (to_skip > 0) {
-            --to_skip;
-          } else if (variant.binding->status == 200 && (held > 0 || variant.binding->size == 0)) {
-            page.entries.push_back({redacted(name), without_secrets(*variant.binding), held});
-            bytes += name.size();
-          }
-          return true;
-        });
+    core_->names.scan(prefix, std::string(stem), [&](const NameEntry& entry) {
+      const std::string& name = entry.name();
+      const Variant variant = entry.newest();
+      if (!variant) return true;
+      // Content IDs sort after every URL, and are only other names for the same objects.
+      if (is_content_id(name) && !is_content_id(prefix)) return false;
+      if (page.entries.size() >= limit || bytes > kLargestPage) {
+        page.next_token = std::to_string(since_stem) + " " + stem;
+        return false;
+      }
+      if (name.find('?') == name.npos) {
+        stem = name;
+        since_stem = 0;
+      }
+      ++since_stem;
+      const uint64_t held = variant.object->held();
+      if (to_skip > 0) {
+        --to_skip;
+      } else if (variant.binding->status == 200 && (held > 0 || variant.binding->size == 0)) {
+        page.entries.push_back({redacted(name), without_secrets(*variant.binding), held,
+                                variant.object->saved(), variant.object->pinned()});
+        bytes += name.size();
+      }
+      return true;
+    });
   };
   co_await core_->disk.run(std::move(work));
   co_return page;

@@ -48,6 +48,8 @@ class Cache {
     std::string name;
     Binding binding;
     uint64_t held_bytes = 0;
+    uint64_t saved_bytes = 0;
+    bool pinned = false;
   };
   struct Page {
     std::vector<Listed> entries;

@@ -6,6 +6,7 @@
 #include "cachenode/core/fill.h"
 #include "cachenode/core/hasher.h"
 #include "cachenode/core/names.h"
+#include "cachenode/core/pacer.h"
 #include "cachenode/core/repositories.h"
 
 namespace tiercache {
@@ -32,6 +33,7 @@ struct Core {
   Repositories repositories;
   Fills fills;
   Hasher hasher;
+  Pacer pacer;                       // of the bytes from upstream
   std::atomic<size_t> questions{0};  // that upstream has yet to answer
 };
 

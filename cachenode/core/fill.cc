@@ -74,6 +74,8 @@ Task<Status> Fill::transfer() {
       Result<Chunk> chunk = co_await stream_->next();
       if (chunk && !chunk->bytes.empty()) {
         if (stream_range_.begin + chunk->bytes.size() > position_) failures = 0;
+        if (const Millis owed = core_.pacer.charge(chunk->bytes.size()); owed > 0ms)
+          co_await sleep_for(owed);
         accept(*std::move(chunk));
         continue;
       }
@@ -433,6 +435,23 @@ std::unique_ptr<Follower> Fills::launch_locked(const std::shared_ptr<Fill>& fill
   ++count_;
   spawn(this_loop(), Fill::run(fill));
   return std::make_unique<Follower>(fill, offset, true);
+}
+
+std::vector<Fills::Progress> Fills::progress() {
+  std::vector<Progress> all;
+  const std::lock_guard lock(mutex_);
+  for (const auto& [object, fills] : by_object_) {
+    for (const auto& fill : fills) {
+      const std::lock_guard fill_lock(fill->mutex_);
+      if (fill->finished_) continue;
+      all.push_back({fill->subject_.entry,
+                     {fill->begin_, std::max(fill->end_, fill->position_)},
+                     fill->position_,
+                     fill->seats_.size()});
+      if (!fill->sources_.empty()) all.back().source = fill->sources_.back().second;
+    }
+  }
+  return all;
 }
 
 void Fills::remove(const Fill& fill) {

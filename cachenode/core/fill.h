@@ -139,6 +139,14 @@ class Follower {
 // The fills in progress. Thread-safe; hits never come here.
 class Fills {
  public:
+  struct Progress {
+    NameRef entry;  // null if it is not stored
+    ByteRange range;
+    uint64_t position = 0;
+    size_t followers = 0;
+    std::optional<Tier> source;  // of its latest bytes
+  };
+
   Fills(Core& core, size_t limit) : core_(core), limit_(limit) {}
 
   // Follows a fill that will soon bring the start of `gap`; null if there is none.
@@ -151,6 +159,7 @@ class Fills {
 
   bool full() const { return count_ >= limit_; }
   size_t count() const { return count_; }
+  std::vector<Progress> progress();
 
  private:
   friend class Fill;

@@ -45,6 +45,11 @@ bool Hasher::idle() const {
   return queued_.empty();
 }
 
+bool Hasher::has_queued(store::ObjectId object) const {
+  const std::lock_guard lock(mutex_);
+  return queued_.contains(object);
+}
+
 void Hasher::run() {
   pthread_setname_np(pthread_self(), "hasher");
   setpriority(PRIO_PROCESS, gettid(), getpriority(PRIO_PROCESS, 0) + kNiceness);

@@ -25,6 +25,7 @@ class Hasher {
   void offer(const std::string& name, const Variant& variant);
   // Whether nothing is queued or being hashed.
   bool idle() const;
+  bool has_queued(store::ObjectId object) const;
 
  private:
   struct Job {

@@ -13,6 +13,7 @@ namespace {
 constexpr size_t kMostVariants = 8;
 constexpr Millis kUnsharedMemory{5000};
 constexpr std::string_view kKeyPrefix = "name ";
+constexpr std::string_view kFetchedPrefix = "fetched ";
 
 std::string record_key(std::string_view name) { return std::string(kKeyPrefix).append(name); }
 
@@ -68,6 +69,7 @@ void NameEntry::save() {
   const std::string bytes = objects.empty() ? "" : record.SerializeAsString();
   record_size_ = bytes.size();
   store_.put_record(record_key(name_), objects, bytes);
+  store_.objects_changed(name_, objects);
 }
 
 template <typename Predicate>
@@ -103,6 +105,11 @@ Variant NameEntry::newest() const {
     if (!variant.object->retired()) return variant;
   }
   return {};
+}
+
+std::vector<Variant> NameEntry::variants() const {
+  const std::lock_guard lock(mutex_);
+  return variants_;
 }
 
 Variant NameEntry::bind(Binding binding, store::ObjectPtr object, uint64_t generation) {
@@ -154,6 +161,21 @@ void NameEntry::invalidate() {
   if (variants_.empty()) return;
   remove_variants([](const Variant&) { return true; });
   save();
+}
+
+std::vector<Variant> NameEntry::release() {
+  const std::lock_guard lock(mutex_);
+  ++generation_;
+  std::vector<Variant> released = std::exchange(variants_, {});
+  if (!released.empty()) save();
+  return released;
+}
+
+bool NameEntry::pin() {
+  const std::lock_guard lock(mutex_);
+  if (!store_.pin(name_)) return false;
+  save();
+  return true;
 }
 
 void NameEntry::note_unshared(bool only_with_credentials) {
@@ -253,12 +275,35 @@ void Names::bind_unseen(const std::string& name, Binding binding, store::ObjectP
   entry->bind(std::move(binding), std::move(object), entry->generation());
 }
 
+std::vector<NameRef> Names::in_memory(std::string_view prefix) {
+  std::vector<NameRef> found;
+  for (Shard& shard : shards_) {
+    const std::lock_guard lock(shard.mutex);
+    for (const auto& [name, entry] : shard.entries) {
+      if (name.starts_with(prefix)) found.push_back(entry);
+    }
+  }
+  return found;
+}
+
+void Names::note_fetched_by_id(const std::string& name, const store::Object& object) {
+  store_.put_record(std::string(kFetchedPrefix) + name, {object.id()}, "+");
+}
+
+std::vector<std::string> Names::fetched_by_id() {
+  std::vector<std::string> names;
+  store_.scan_records(kFetchedPrefix, "", [&](std::string_view key, std::string_view /*value*/) {
+    names.emplace_back(key.substr(kFetchedPrefix.size()));
+    return true;
+  });
+  return names;
+}
+
 void Names::scan(std::string_view prefix, std::string_view first,
-                 const std::function<bool(const std::string&, const Variant&)>& visit) {
+                 const std::function<bool(const NameEntry&)>& visit) {
   store_.scan_records(record_key(prefix), record_key(first), [&](auto key, auto record) {
     const NameEntry entry(store_, std::string(key.substr(kKeyPrefix.size())), record);
-    const Variant newest = entry.newest();
-    return !newest || visit(entry.name(), newest);
+    return visit(entry);
   });
 }
 

@@ -42,6 +42,7 @@ class NameEntry {
   Variant select(const Headers& headers, bool follow_redirects) const;
   // The newest variant, whatever it was asked with.
   Variant newest() const;
+  std::vector<Variant> variants() const;
 
   // Binds in place of the variants that the same request would select. Without an `object` it
   // keeps theirs if the content is the same, and else creates one. Nothing happens, and the result
@@ -52,6 +53,10 @@ class NameEntry {
   void unbind(const store::Object& object);
   // Removes every variant, and keeps answers that are under way from being bound.
   void invalidate();
+  // The same, but it returns the variants and leaves their objects in the store.
+  std::vector<Variant> release();
+  // See Store::pin().
+  bool pin();
   uint64_t generation() const { return generation_; }
 
   // After an answer that could not be shared, requests like it do not wait for each other for a
@@ -100,9 +105,16 @@ class Names {
   // Binds a name that is seldom asked for, without reading the disk or taking room in memory.
   void bind_unseen(const std::string& name, Binding binding, store::ObjectPtr object);
 
-  // Blocks. Visits the names under `prefix` from `first` on, in order, while it returns true.
+  // Those under `prefix` that are in use or were lately, in no order.
+  std::vector<NameRef> in_memory(std::string_view prefix);
+  // Call when a content ID is bound to what upstream gave for it. The second blocks.
+  void note_fetched_by_id(const std::string& name, const store::Object& object);
+  std::vector<std::string> fetched_by_id();
+
+  // Blocks. Visits copies of the entries under `prefix` from `first` on, in order, while it returns
+  // true.
   void scan(std::string_view prefix, std::string_view first,
-            const std::function<bool(const std::string& name, const Variant& newest)>& visit);
+            const std::function<bool(const NameEntry&)>& visit);
 
  private:
   static constexpr size_t kShards = 32;

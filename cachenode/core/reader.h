@@ -33,6 +33,8 @@ class Reader {
 
   // It changes when the reader moves to another version.
   const BindingPtr& binding() const { return subject_.variant.binding; }
+  // Null if the version is not stored.
+  const NameRef& entry() const { return subject_.entry; }
 
  private:
   Task<Result<Chunk>> fetch(ByteRange rest);

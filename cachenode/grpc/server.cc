@@ -332,6 +332,8 @@ Task<Status> answer(Call& call, const v1::ListRequest& request, v1::ListResponse
     auto& entry = *response.add_entries();
     entry.set_name(listed.name);
     entry.set_cached_bytes(listed.held_bytes);
+    entry.set_saved_bytes(listed.saved_bytes);
+    entry.set_pinned(listed.pinned);
     to_wire(listed.binding, now(), *entry.mutable_binding());
   }
   response.set_next_page_token(page->next_token);

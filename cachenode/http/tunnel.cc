@@ -6,6 +6,8 @@
 #include <boost/asio/steady_timer.hpp>
 #include <boost/asio/use_awaitable.hpp>
 
+#include "cachenode/core/core.h"
+
 namespace tiercache::http {
 namespace {
 
@@ -37,7 +39,8 @@ Task<Result<int>> connect_to(const HostPort& origin, const OriginGuard& guard) {
   co_return Error{Fault::kUnavailable, "cannot reach " + origin.str() + ": " + error.message()};
 }
 
-Task<void> relay(Connection& from, Connection& to, uint64_t& count, Wakeup ended) {
+// `core` is null for the direction towards the origin.
+Task<void> relay(Connection& from, Connection& to, Core* core, uint64_t& count, Wakeup ended) {
   for (bool open = true; open;) {
     const bool sent = co_await to.send(from.input());
     if (!sent) {
@@ -45,7 +48,12 @@ Task<void> relay(Connection& from, Connection& to, uint64_t& count, Wakeup ended
       to.cancel();
       break;
     }
-    count += std::exchange(from.input(), {}).size();
+    const size_t size = std::exchange(from.input(), {}).size();
+    count += size;
+    if (core) {
+      core->accounting.count(Event::kOriginBytes, size);
+      if (const Millis owed = core->pacer.charge(size); owed > Millis(0)) co_await sleep_for(owed);
+    }
     to.keep_waiting();  // the other direction may be silent for as long as this one moves
     open = co_await from.receive(kRelayBuffer);
   }
@@ -76,9 +84,9 @@ Task<Status> tunnel(Session& session, Transfer& transfer) {
   uint64_t uploaded = 0;
   const Wakeup upload_ended;
   const Wakeup download_ended;
-  spawn(this_loop(), relay(session.connection, upstream, uploaded, upload_ended));
-  co_await relay(upstream, session.connection, transfer.bytes_from[tier_index(Tier::kOrigin)],
-                 download_ended);
+  spawn(this_loop(), relay(session.connection, upstream, nullptr, uploaded, upload_ended));
+  co_await relay(upstream, session.connection, &server.cache.core(),
+                 transfer.bytes_from[tier_index(Tier::kOrigin)], download_ended);
   co_await upload_ended.wait();
   co_return Status();
 }

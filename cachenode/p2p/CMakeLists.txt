@@ -1,7 +1,7 @@
 # The protocols: state machines over the store, without sockets.
 tiercache_library(p2p_protocols
   SOURCES depot.cc options.cc scheduler.cc
-          bittorrent/bencode.cc bittorrent/dispenser.cc bittorrent/files.cc bittorrent/inquiry.cc
+          bittorrent/dispenser.cc bittorrent/files.cc bittorrent/inquiry.cc
           bittorrent/library.cc bittorrent/lenders.cc bittorrent/local_peer.cc
           bittorrent/merkle.cc bittorrent/metainfo.cc
           bittorrent/piece_layers.cc bittorrent/piece_length.cc bittorrent/relay.cc

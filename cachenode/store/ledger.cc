@@ -9,7 +9,7 @@ namespace {
 
 constexpr const char* kObjectPrefix = "o";
 constexpr const char* kHistoryKey = "h";
-constexpr uint64_t kMemoryPerObject = 360;  // the Object, two table slots and the policy's entry
+constexpr uint64_t kMemoryPerObject = 368;  // the Object, two table slots and the policy's entry
 constexpr size_t kMostQueuedNotes = 32'768;
 
 std::string object_key(ObjectId id) {
@@ -127,14 +127,35 @@ void Ledger::retire_all() {
   for (const auto& [key, object] : std::exchange(by_key_, {})) retire_locked(*object);
 }
 
+bool Ledger::pin(Object& object) {
+  const std::lock_guard lock(mutex_);
+  if (object.retired()) return true;
+  if (!object.pinned()) {
+    if (object.size_ > limits_.pinned_bytes - totals_.pinned_bytes) return false;
+    totals_.pinned_bytes += object.size_;
+    for (const Run& run : object.runs_) policy_->dropped(object.key(), run.range);
+  }
+  ++object.pins_;
+  return true;
+}
+
+void Ledger::unpin(Object& object) {
+  const std::lock_guard lock(mutex_);
+  if (object.retired() || --object.pins_ > 0) return;
+  totals_.pinned_bytes -= object.size_;
+  for (const Run& run : object.runs_) policy_->stored(object.key(), object.size_, run.range);
+  if (object.runs_.empty()) maybe_empty_.push_back(object.id());
+}
+
 // May destroy `object`.
 void Ledger::retire_locked(Object& object) {
   if (object.retired_.exchange(true)) return;
   // Only holders of this lock change the runs.
   for (const Run& run : object.runs_) {
-    policy_->dropped(object.key(), run.range);
+    if (!object.pinned()) policy_->dropped(object.key(), run.range);
     totals_.live_bytes -= run.range.size();
   }
+  if (object.pinned()) totals_.pinned_bytes -= object.size_;
   by_key_.erase(object.key());
   database_.erase(object_key(object.id()));
   if (object.users_ > 0) {
@@ -171,7 +192,7 @@ uint64_t Ledger::drop(Object& object, ByteRange range) {
       ram_.erase(object.id(), at);
     }
     if (object.retired()) continue;
-    policy_->dropped(object.key(), run.range);
+    if (!object.pinned()) policy_->dropped(object.key(), run.range);
     dropped += run.range.size();
   }
   totals_.live_bytes -= dropped;
@@ -214,16 +235,19 @@ void Ledger::write(const ObjectPtr& object, uint64_t offset, const Bytes& bytes)
   const std::lock_guard lock(mutex_);
   deliver_notes();
   const uint64_t size = object->size().value_or(0);
+  object->balance_ -= static_cast<int64_t>(bytes.size());
   ByteRange rest{offset, offset + bytes.size()};
   while (const auto gap = object->retired() ? std::nullopt : object->first_gap(rest)) {
     rest.begin = gap->end;
-    const uint64_t admitted = std::min(policy_->admit(object->key(), size, *gap), gap->size());
+    const uint64_t admitted =
+        object->pinned() ? gap->size()
+                         : std::min(policy_->admit(object->key(), size, *gap), gap->size());
     totals_.refused_bytes += gap->size() - admitted;
     if (admitted == 0) continue;
     Extent extent{object->id(), gap->begin, bytes.sub(gap->begin - offset, admitted).compact()};
     ram_.put(extent.object, extent.offset, extent.bytes, /*pinned=*/true);
     add(*object, {extent.range(), kUnwritten});
-    policy_->stored(object->key(), size, extent.range());
+    if (!object->pinned()) policy_->stored(object->key(), size, extent.range());
     totals_.live_bytes += admitted;
     totals_.admitted_bytes += admitted;
     unwritten_bytes_ += admitted;
@@ -256,12 +280,14 @@ void Ledger::deliver_notes() {
       notes.swap(queue.notes);
     }
     for (const Note& note : notes) {
+      const auto found = by_key_.find(note.request.key);
       if (note.sent_bytes) {
+        if (found != by_key_.end())
+          found->second->balance_ += static_cast<int64_t>(*note.sent_bytes);
         policy_->finished(note.request, *note.sent_bytes);
         continue;
       }
       policy_->requested(note.request);
-      const auto found = by_key_.find(note.request.key);
       if (found != by_key_.end() && found->second->hits_ < 255) ++found->second->hits_;
     }
   }
@@ -321,7 +347,8 @@ void Ledger::find_survivors(ObjectId id, const Run& run, std::vector<Survivor>& 
   const Object* object = lookup(id);
   for (uint64_t at = run.range.begin; object && at < run.range.end; at = block_end(at)) {
     const Run extent{run.extent_at(at), run.segment};
-    if (object->find(at) == extent) survivors.push_back({id, extent, object->hits_});
+    if (object->find(at) == extent)
+      survivors.push_back({id, extent, object->hits_, object->pinned() && !object->retired()});
   }
 }
 
@@ -342,7 +369,7 @@ void Ledger::tidy() {
   if (maybe_empty_.size() <= 2 * limits_.empty_objects) return;
   std::erase_if(maybe_empty_, [&](ObjectId id) {
     const Object* object = lookup(id);
-    return !object || object->retired() || object->run_count() > 0;
+    return !object || object->retired() || object->pinned() || object->run_count() > 0;
   });
   for (size_t left = maybe_empty_.size(); left > limits_.empty_objects; --left) {
     Object* object = lookup(maybe_empty_.front());

@@ -18,8 +18,8 @@ namespace tiercache::store {
 
 // Thread-safe, under one lock that hits never take; no call but load() touches the disk.
 //
-// Invariants: the policy knows exactly the runs of the objects that are not retired; an unwritten
-// extent is pinned in the RAM tier; live_by_segment_ sums the runs in each segment.
+// Invariants: the policy knows exactly the runs of the objects that are neither retired nor pinned;
+// an unwritten extent is pinned in the RAM tier; live_by_segment_ sums the runs in each segment.
 class Ledger {
  public:
   struct Limits {
@@ -27,6 +27,7 @@ class Ledger {
     uint64_t disk_bytes = 0;     // for data and its index records together
     uint64_t memory_bytes = 0;   // for this ledger and the policy
     uint64_t empty_objects = 0;  // bindings without bytes
+    uint64_t pinned_bytes = 0;
   };
   struct Totals {
     uint64_t objects = 0;
@@ -36,12 +37,14 @@ class Ledger {
     uint64_t refused_bytes = 0;
     uint64_t evicted_bytes = 0;
     uint64_t evictions = 0;
+    uint64_t pinned_bytes = 0;  // the whole sizes of the pinned objects
   };
   // An extent on disk that is still wanted.
   struct Survivor {
     ObjectId object = 0;
     Run extent;
     uint8_t hits = 0;
+    bool pinned = false;
   };
 
   // About what an object's records take in the index.
@@ -59,6 +62,9 @@ class Ledger {
   void set_size(Object& object, uint64_t size);
   void share(Object& object);
   void retire(const ObjectPtr& object);
+  // Pins are counted. False if its size is unknown, or beyond the limit.
+  bool pin(Object& object);
+  void unpin(Object& object);
   void retire_all();
 
   // Offers bytes of one block to the policy, and queues what it admits for the disk.

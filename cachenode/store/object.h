@@ -58,6 +58,11 @@ class Object {
   bool retired() const { return retired_; }
   // More than one name may be bound to it.
   bool shared() const { return shared_; }
+  // It is exempt from eviction, and the policy does not know of its bytes.
+  bool pinned() const { return pins_ > 0; }
+  // What has been served of it less what has been fetched, since the store opened. It lags a
+  // little.
+  uint64_t saved() const { return std::max<int64_t>(balance_, 0); }
 
   uint64_t held(ByteRange range = kEverything) const;
   std::optional<ByteRange> first_gap(ByteRange range) const;
@@ -86,7 +91,9 @@ class Object {
   const ObjectId id_;
   const policy::Key key_;
   std::atomic<uint64_t> size_;
+  std::atomic<int64_t> balance_{0};
   std::atomic<uint32_t> users_{0};
+  std::atomic<uint32_t> pins_{0};
   std::atomic<bool> retired_{false};
   std::atomic<bool> shared_{false};
   uint8_t hits_ = 0;  // recent requests; guarded by the ledger's lock

@@ -123,8 +123,16 @@ Status SegmentLog::make_room(uint64_t bytes) {
     return disk_bytes() + bytes > limits_.disk_bytes && !file_sizes_.empty();
   };
   if (full()) remove_dead();
-  while (full()) {
-    const auto [victim, live_share] = emptiest();
+  for (std::set<SegmentId> immovable; full();) {
+    const auto [victim, live_share] = emptiest(immovable);
+    if (victim == kUnwritten) break;
+    uint64_t pinned = 0;
+    for (const auto& survivor : survivors_of(victim))
+      pinned += survivor.pinned ? survivor.extent.range.size() : 0;
+    if (pinned > 0 && pinned * 10 >= data_sizes_.at(victim) * 9) {
+      immovable.insert(victim);
+      continue;
+    }
     // Copying a segment that has no holes would free nothing.
     const bool copy = live_share < 0.9 && database_.writable();
     if (Status status = clean({victim}, copy ? copy_credit_ : 0); !status) return status;
@@ -132,14 +140,14 @@ Status SegmentLog::make_room(uint64_t bytes) {
   return {};
 }
 
-std::pair<SegmentId, double> SegmentLog::emptiest() const {
+std::pair<SegmentId, double> SegmentLog::emptiest(const std::set<SegmentId>& except) const {
   auto live = ledger_.live_by_segment();
   std::pair<SegmentId, double> best{kUnwritten, 2};
   for (const auto& [segment, size] : file_sizes_) {
     const uint64_t kept = live[segment];
     const double share =
         kept == 0 ? 0 : static_cast<double>(kept) / static_cast<double>(data_sizes_.at(segment));
-    if (share < best.second) best = {segment, share};
+    if (share < best.second && !except.contains(segment)) best = {segment, share};
   }
   return best;
 }
@@ -157,13 +165,14 @@ Status SegmentLog::clean(const std::vector<SegmentId>& victims, uint64_t copy_li
     const auto found = survivors_of(victim);
     survivors.insert(survivors.end(), found.begin(), found.end());
   }
-  std::stable_sort(survivors.begin(), survivors.end(),
-                   [](const auto& a, const auto& b) { return a.hits > b.hits; });
+  std::stable_sort(survivors.begin(), survivors.end(), [](const auto& a, const auto& b) {
+    return std::pair(a.pinned, a.hits) > std::pair(b.pinned, b.hits);
+  });
   std::vector<Extent> copies;
   uint64_t copied = 0;
-  for (const auto& [object, extent, hits] : survivors) {
+  for (const auto& [object, extent, hits, pinned] : survivors) {
     Result<Bytes> bytes;
-    if (copied + extent.range.size() <= copy_limit) {
+    if (pinned || copied + extent.range.size() <= copy_limit) {
       bytes = database_.read_extent(extent.segment, object, extent.range.begin, true);
     }
     if (bytes && bytes->size() == extent.range.size()) {

@@ -3,6 +3,7 @@
 
 #include <atomic>
 #include <map>
+#include <set>
 
 #include "cachenode/store/database.h"
 #include "cachenode/store/ledger.h"
@@ -42,7 +43,7 @@ class SegmentLog {
   Status make_room(uint64_t bytes);
   // The segment that keeps the smallest share of the bytes that it was written with, and that
   // share.
-  std::pair<SegmentId, double> emptiest() const;
+  std::pair<SegmentId, double> emptiest(const std::set<SegmentId>& except = {}) const;
   std::vector<Ledger::Survivor> survivors_of(SegmentId segment) const;
   Status clean(const std::vector<SegmentId>& victims, uint64_t copy_limit);
   Status merge_smallest();

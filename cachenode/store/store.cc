@@ -9,6 +9,7 @@
 #include "cachenode/log.h"
 #include "cachenode/store/database.h"
 #include "cachenode/store/ledger.h"
+#include "cachenode/store/pins.h"
 #include "cachenode/store/ram_tier.h"
 #include "cachenode/store/segment_log.h"
 
@@ -38,7 +39,8 @@ struct Budget {
         index_cache(options.memory / 64),
         buffers_and_ledger(options.memory - history - index_cache),
         ledger{options.capacity / 100 * 85, options.capacity / 100 * 92, options.memory / 2,
-               std::min(options.capacity / (32 * kKiB), options.memory / (8 * kKiB))},
+               std::min(options.capacity / (32 * kKiB), options.memory / (8 * kKiB)),
+               options.capacity / 4 * 3},
         log{options.capacity / 100 * 103, segment} {}
 
   uint64_t segment;
@@ -70,6 +72,7 @@ struct Store::State {
         budget(given),
         ledger(*opened, ram, std::move(policy), budget.ledger),
         segments(*opened, ledger, budget.log),
+        pins(*opened, ledger, std::min(given.memory, given.capacity) / 64),
         database(std::move(opened)) {}
 
   static Result<std::unique_ptr<State>> load(const Options& options);
@@ -83,6 +86,7 @@ struct Store::State {
   RamTier ram;
   Ledger ledger;
   SegmentLog segments;
+  Pins pins;
   std::unique_ptr<Database> database;  // closes first, since its compactions consult the ledger
 
   std::atomic<uint64_t> damaged_extents{0};
@@ -107,6 +111,7 @@ Result<std::unique_ptr<Store::State>> Store::State::load(const Options& options)
   auto state = std::make_unique<State>(options, *std::move(database), *std::move(policy));
   if (const Status status = state->ledger.load(); !status) return status.error();
   if (const Status status = state->segments.load(); !status) return status.error();
+  if (const Status status = state->pins.load(); !status) return status.error();
   state->ledger.finish_loading();
   state->balance_memory();
   state->database->collect_garbage_with([&ledger = state->ledger](auto key, auto value) {
@@ -219,6 +224,18 @@ void Store::set_size(Object& object, uint64_t size) { state_->ledger.set_size(ob
 void Store::share(Object& object) { state_->ledger.share(object); }
 void Store::retire(const ObjectPtr& object) { state_->ledger.retire(object); }
 
+std::shared_ptr<void> Store::hold(const ObjectPtr& object) {
+  if (!state_->ledger.pin(*object)) return nullptr;
+  return {this, [object](Store* self) { self->state_->ledger.unpin(*object); }};
+}
+bool Store::pin(const std::string& name) { return state_->pins.add(name); }
+void Store::objects_changed(const std::string& name, const std::vector<ObjectId>& objects) {
+  state_->pins.follow(name, objects);
+}
+uint64_t Store::unpin(const std::string& name, bool is_prefix) {
+  return state_->pins.remove(name, is_prefix);
+}
+
 void Store::write(const ObjectPtr& object, uint64_t offset, const Bytes& bytes) {
   Ledger& ledger = state_->ledger;
   if (Clock::now() < state_->paused_until.load() || !state_->database->writable()) return;
@@ -303,16 +320,18 @@ std::optional<std::string> Store::record(std::string_view key, bool may_block) c
 
 void Store::scan_records(std::string_view prefix, std::string_view first,
                          const std::function<bool(std::string_view, std::string_view)>& visit) {
-  {
-    const std::lock_guard lock(state_->disk_mutex);
-    state_->check(state_->database->commit());
-  }
+  commit();
   const Status status =
       state_->database->scan(record_key(prefix), record_key(first), [&](auto key, auto value) {
         take_objects(value);
         return visit(key.substr(1), value);
       });
   if (!status) log::warning("cannot read part of the index: {}", status.error().message);
+}
+
+void Store::commit() {
+  const std::lock_guard lock(state_->disk_mutex);
+  state_->check(state_->database->commit());
 }
 
 void Store::flush() {
@@ -335,7 +354,10 @@ Store::Stats Store::stats() const {
           .evicted_bytes = totals.evicted_bytes,
           .evictions = totals.evictions,
           .damaged_extents = state_->damaged_extents,
-          .write_errors = state_->write_errors};
+          .write_errors = state_->write_errors,
+          .pinned_names = state_->pins.count(),
+          .pinned_bytes = totals.pinned_bytes,
+          .pin_limit_bytes = state_->budget.ledger.pinned_bytes};
 }
 
 }  // namespace tiercache::store

@@ -43,6 +43,9 @@ class Store {
     uint64_t evictions = 0;
     uint64_t damaged_extents = 0;
     uint64_t write_errors = 0;
+    uint64_t pinned_names = 0;
+    uint64_t pinned_bytes = 0;
+    uint64_t pin_limit_bytes = 0;
   };
 
   // Blocks. A database that is damaged beyond use is emptied, with an error in the log.
@@ -58,6 +61,19 @@ class Store {
   void share(Object& object);
   // Removes it. Holders of a Lease can still read what it has.
   void retire(const ObjectPtr& object);
+
+  // Pinned objects are admitted whole and never evicted. Their sizes add up to at most three
+  // quarters of the capacity.
+
+  // Pins the object until the result is gone. Null if it does not fit, or its size is unknown.
+  std::shared_ptr<void> hold(const ObjectPtr& object);
+  // From now on, across restarts too, whatever objects `name` has are pinned. False if too many
+  // are.
+  bool pin(const std::string& name);
+  // Call whenever the objects of a name change. It does nothing unless that is pinned.
+  void objects_changed(const std::string& name, const std::vector<ObjectId>& objects);
+  // Returns how many names were pinned.
+  uint64_t unpin(const std::string& name, bool is_prefix);
 
   // Keeps what the policy admits of the bytes not yet held. Hold a Lease while writing.
   void write(const ObjectPtr& object, uint64_t offset, const Bytes& bytes);
@@ -91,6 +107,8 @@ class Store {
   void scan_records(std::string_view prefix, std::string_view first,
                     const std::function<bool(std::string_view key, std::string_view value)>& visit);
 
+  // Blocks until the records, the pins and the removals so far would survive a kill.
+  void commit();
   // Blocks until everything written so far is on disk.
   void flush();
   Stats stats() const;

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include "cachenode/core/run_on.h"
 #include "cachenode/log.h"
 #include "cachenode/upstream/http_fields.h"
 #include "cachenode/upstream/origin_protocols.h"
@@ -27,21 +28,6 @@ constexpr unsigned kMostAttempts = 4;
 struct EmptyStream : Stream {
   Task<Result<Chunk>> next() override { co_return Chunk(); }
 };
-
-template <typename T>
-Task<void> run_and_notify(Task<T> task, T& result, Wakeup done) {
-  const std::shared_ptr<void> notifier(nullptr, [&](void* /*nothing*/) { done.notify(); });
-  result = co_await std::move(task);
-}
-
-template <typename T>
-Task<T> run_on(const Executor& loop, Task<T> task) {
-  T result;
-  const Wakeup done;
-  spawn(loop, run_and_notify(std::move(task), result, done));
-  co_await done.wait();
-  co_return result;
-}
 
 // A stream that belongs to another loop.
 class RemoteStream : public Stream {

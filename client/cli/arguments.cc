@@ -5,6 +5,7 @@
 
 #include "client/minisign.h"
 #include "common/name.h"
+#include "common/rate.h"
 #include "common/text.h"
 #include "common/text_file.h"
 
@@ -24,6 +25,8 @@ struct Texts {
   std::vector<std::string> headers;
   std::vector<std::string> keys;
   std::optional<std::string> signature;
+  std::optional<std::string> rate;
+  std::optional<std::string> wait;
 };
 
 Result<RangeSpec> parse_range(std::string_view text) {
@@ -99,6 +102,17 @@ Status parse_texts(const Texts& texts, Arguments& arguments) {
     if (!timeout) return invalid("--timeout " + timeout.error().message);
     arguments.options.timeout = *timeout;
   }
+  if (texts.rate) {
+    const auto rate = parse_rate(*texts.rate);
+    if (!rate) return invalid("--rate " + rate.error().message);
+    arguments.rate = *rate;
+  }
+  if (texts.wait) {
+    const auto wait = parse_duration(*texts.wait);
+    if (!wait || *wait > std::chrono::minutes(1))
+      return invalid("--wait takes a duration of at most 60s");
+    arguments.wait = std::max(*wait, Millis(1));
+  }
   for (const std::string& header : texts.headers) {
     Status added = header.starts_with('@') ? add_header_file(header.substr(1), arguments.request)
                                            : add_header(header, "a --header", arguments.request);
@@ -142,17 +156,21 @@ CLI::App& add_command(CLI::App& app, const char* name, const char* summary, Comm
   return command;
 }
 
-void add_name_options(CLI::App& command, Arguments& arguments, Texts& texts) {
-  command.add_option("NAME", arguments.request.name, "An http, https or ftp URL, or sha256:HEX")
-      ->type_name("")
-      ->required();
-  command.add_flag("--direct", arguments.options.direct, "Go to the origin, past every cache");
+void add_origin_options(CLI::App& command, Arguments& arguments, Texts& texts) {
   command.add_flag("--refresh", arguments.request.refresh, "Have the origin confirm a cached copy");
   command
       .add_option("-H,--header", texts.headers,
                   "Send \"Name: value\" to the origin, or the lines of @FILE")
       ->type_name("HEADER")
       ->allow_extra_args(false);
+}
+
+void add_name_options(CLI::App& command, Arguments& arguments, Texts& texts) {
+  command.add_option("NAME", arguments.request.name, "An http, https or ftp URL, or sha256:HEX")
+      ->type_name("")
+      ->required();
+  command.add_flag("--direct", arguments.options.direct, "Go to the origin, past every cache");
+  add_origin_options(command, arguments, texts);
   command
       .add_option("--origin-ca", arguments.options.origin_ca_file,
                   "Also trust these PEM certificates when going direct")
@@ -183,6 +201,57 @@ void add_get_options(CLI::App& get, Arguments& arguments, Texts& texts) {
       ->type_name("N");
 }
 
+void add_operating_commands(CLI::App& app, Arguments& arguments, Texts& texts) {
+  const auto add = [&](const char* name, const char* summary, Command which) -> CLI::App& {
+    CLI::App& command = add_command(app, name, summary, which, arguments, texts);
+    add_file_option(command, "--token-file", "TIERCACHE_TOKEN_FILE", arguments.token_file,
+                    "Show the cache the first token in this file");
+    return command;
+  };
+  const char* exact = "A final / or * is part of a name";
+  CLI::App& purge =
+      add("purge", "Remove a name or a prefix from every cache of the tree", Command::kPurge);
+  purge
+      .add_option("NAME", arguments.request.name,
+                  "A URL, a content ID, or a prefix that ends in / or *")
+      ->type_name("")
+      ->required();
+  purge.add_flag("--exact", arguments.exact, exact);
+  purge.add_option("--wait", texts.wait, "How long to wait for the other nodes' reports (1.8s)")
+      ->type_name("TIME");
+
+  for (CLI::App* command :
+       {&add("prefetch", "Have a cache fetch files", Command::kPrefetch),
+        &add("pin", "Have a cache fetch files and never evict them", Command::kPin)}) {
+    command
+        ->add_option("SOURCE", arguments.sources,
+                     "A name, a list of names, a .torrent with web seeds, or - for standard input")
+        ->type_name("")
+        ->required();
+    command
+        ->add_option("--rate", texts.rate,
+                     "Fetch one file at a time, and no faster than 10MiB/s or the like")
+        ->type_name("RATE");
+    command->add_option("-j,--jobs", arguments.jobs, "How many files to fetch at a time (4)")
+        ->check(CLI::Range(1, 64).description(""))
+        ->type_name("N");
+    add_origin_options(*command, arguments, texts);
+  }
+  CLI::App& unpin = add("unpin", "Let a cache evict pinned files again", Command::kUnpin);
+  unpin.add_option("SOURCE", arguments.sources, "As for pin, or a prefix that ends in / or *")
+      ->type_name("")
+      ->required();
+  unpin.add_flag("--exact", arguments.exact, exact);
+
+  add_command(app, "status", "Show what a cache holds, does and has saved", Command::kStatus,
+              arguments, texts);
+  add_command(app, "trace", "Show a name's route through the tiers, and what each holds of it",
+              Command::kTrace, arguments, texts)
+      .add_option("NAME", arguments.request.name, "An http, https or ftp URL, or a content ID")
+      ->type_name("")
+      ->required();
+}
+
 Error usage_error(CLI::App& app, const CLI::ParseError& error) {
   std::string message = printable(error.what());
   std::string help = "tiercache --help";
@@ -201,7 +270,7 @@ Error usage_error(CLI::App& app, const CLI::ParseError& error) {
 Result<Arguments> parse_arguments(int argc, const char* const* argv) {
   Arguments arguments;
   Texts texts;
-  CLI::App app("Fetches files through a network of caches.", "tiercache");
+  CLI::App app("Fetches files through a network of caches, and operates them.", "tiercache");
   app.set_version_flag("--version", "tiercache " TIERCACHE_VERSION);
   app.footer(kExitCodes);
   app.require_subcommand(1);
@@ -212,9 +281,11 @@ Result<Arguments> parse_arguments(int argc, const char* const* argv) {
   CLI::App& stat = add_command(app, "stat", "Show a file's size, version and how much is cached",
                                Command::kStat, arguments, texts);
   add_name_options(stat, arguments, texts);
-  add_command(app, "ls", "List what a cache holds", Command::kList, arguments, texts)
-      .add_option("PREFIX", arguments.prefix, "Only the URLs that start with this")
-      ->type_name("");
+  CLI::App& list =
+      add_command(app, "ls", "List what a cache holds", Command::kList, arguments, texts);
+  list.add_option("PREFIX", arguments.prefix, "Only the URLs that start with this")->type_name("");
+  list.add_flag("--pinned", arguments.only_pinned, "Only what is exempt from eviction");
+  add_operating_commands(app, arguments, texts);
 
   try {
     app.parse(argc, argv);

@@ -12,6 +12,7 @@
 #include <cstring>
 
 #include "client/cli/arguments.h"
+#include "client/cli/operate.h"
 #include "client/cli/print.h"
 #include "client/cli/progress_bar.h"
 #include "client/client.h"
@@ -75,11 +76,15 @@ void print_line(std::FILE* stream, const std::string& text) {
   std::fprintf(stream, "%s\n", text.c_str());
 }
 
+bool shows_progress(const Arguments& arguments) {
+  const char* terminal = std::getenv("TERM");
+  return !arguments.quiet && isatty(STDERR_FILENO) &&
+         (terminal == nullptr || std::strcmp(terminal, "dumb") != 0);
+}
+
 Status get(const client::Client& client, Arguments& arguments, ProgressBar& bar) {
   const bool to_stdout = arguments.output == "-" || arguments.output == "/dev/stdout";
-  const char* terminal = std::getenv("TERM");
-  if (!arguments.quiet && isatty(STDERR_FILENO) && !(to_stdout && isatty(STDOUT_FILENO)) &&
-      (terminal == nullptr || std::strcmp(terminal, "dumb") != 0)) {
+  if (shows_progress(arguments) && !(to_stdout && isatty(STDOUT_FILENO))) {
     arguments.request.on_progress = [&](const client::Progress& progress) { bar.show(progress); };
   }
   arguments.request.cancel = &interrupted;
@@ -112,6 +117,7 @@ Status stat(const client::Client& client, const Arguments& arguments) {
 Status list(const client::Client& client, const Arguments& arguments) {
   bool first = true;
   Status listed = client.list(arguments.prefix, [&](const client::Entry& entry) {
+    if (arguments.only_pinned && !entry.pinned) return true;
     if (arguments.json) {
       std::printf("%s%s", first ? "[" : ",\n ", as_json(entry).c_str());
     } else {
@@ -138,6 +144,8 @@ Status run(int argc, const char* const* argv) {
   }
   // Its errors reach the user through the calls that fail.
   if (!std::getenv("GRPC_VERBOSITY")) gpr_set_log_function([](gpr_log_func_args*) {});
+  if (arguments->command > Command::kList)
+    return operate(*arguments, shows_progress(*arguments) ? &bar : nullptr);
   const auto client = client::Client::create(arguments->options);
   if (!client) return client.error();
   if (arguments->command == Command::kGet) return get(*client, *arguments, bar);

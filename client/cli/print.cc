@@ -12,7 +12,7 @@ namespace {
 
 using Json = nlohmann::ordered_json;
 
-constexpr const char* kEntryRow = "{:>10}  {:>6}  {:>7}  {}";
+constexpr const char* kEntryRow = "{:>10}  {:>6}  {:>7}  {:>10}  {}";
 
 // File names and headers need not be UTF-8.
 std::string dump(const Json& json) {
@@ -29,7 +29,8 @@ Json entry_json(const client::Entry& entry) {
           {"ttl_ms", entry.ttl.count()}};
 }
 
-// Rounded down, so that 100% means all of it.
+}  // namespace
+
 std::string percent(uint64_t part, uint64_t whole) {
   if (part >= whole) return "100%";
   return fmt::format("{}%", static_cast<int>(100.0L * part / whole));
@@ -38,8 +39,6 @@ std::string percent(uint64_t part, uint64_t whole) {
 std::string time_left(Millis ttl) {
   return ttl <= Millis::zero() ? "expired" : short_time(static_cast<uint64_t>(ttl.count()) / 1000);
 }
-
-}  // namespace
 
 std::string as_json(const client::Report& report) {
   Json from;
@@ -70,7 +69,12 @@ std::string as_json(const client::Description& description) {
   return dump(json);
 }
 
-std::string as_json(const client::Entry& entry) { return dump(entry_json(entry)); }
+std::string as_json(const client::Entry& entry) {
+  Json json = entry_json(entry);
+  json["saved_bytes"] = entry.saved_bytes;
+  json["pinned"] = entry.pinned;
+  return dump(json);
+}
 
 std::string as_text(const client::Report& report, double seconds) {
   const auto rate = static_cast<double>(report.bytes - report.resumed_bytes) / seconds;
@@ -119,10 +123,13 @@ std::string as_text(const client::Description& description) {
 std::string as_text(const client::Entry& entry) {
   return fmt::format(kEntryRow, entry.size ? format_size(*entry.size) : "?",
                      entry.size ? percent(entry.cached_bytes, *entry.size) : "?",
-                     time_left(entry.ttl), printable(entry.name));
+                     time_left(entry.ttl), format_size(entry.saved_bytes),
+                     printable(entry.name) + (entry.pinned ? " (pinned)" : ""));
 }
 
-std::string entry_heading() { return fmt::format(kEntryRow, "SIZE", "CACHED", "FRESH", "NAME"); }
+std::string entry_heading() {
+  return fmt::format(kEntryRow, "SIZE", "CACHED", "FRESH", "SAVED", "NAME");
+}
 
 std::string short_time(uint64_t seconds) {
   const uint64_t minutes = seconds / 60;

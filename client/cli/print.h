@@ -17,6 +17,9 @@ std::string as_text(const client::Description& description);
 std::string as_text(const client::Entry& entry);
 std::string entry_heading();
 
+// Rounded down, so that 100% means all of it.
+std::string percent(uint64_t part, uint64_t whole);
+std::string time_left(Millis ttl);
 // "45s", "12m03s", "5h07m" or "3d04h"
 std::string short_time(uint64_t seconds);
 

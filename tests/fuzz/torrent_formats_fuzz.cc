@@ -2,8 +2,8 @@
 #include <bit>
 #include <cstdlib>
 
-#include "cachenode/p2p/bittorrent/bencode.h"
 #include "cachenode/p2p/bittorrent/merkle.h"
+#include "common/bencode.h"
 #include "common/hash.h"
 
 using namespace tiercache;

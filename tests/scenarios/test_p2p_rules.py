@@ -6,7 +6,7 @@ import signal
 import socket
 
 import pytest
-from harness import MIB, File, eventually, get, noise
+from harness import MIB, command, File, eventually, get, noise
 from harness.namespaces import OUTSIDE, read_exactly
 from harness.peers import Swarm
 
@@ -42,9 +42,10 @@ def test_allow_deny_and_purge(world):
     assert site.metric("p2p_excluded_connections_total") == 1
     assert site.metric("p2p_verified_bytes_total") == 0
     warm()
-    statuses = [ask(site, site.node.admin_port, f"/torrents/{name}", "DELETE").status
-                for name in (infohash, infohash, "xyz")]
-    assert statuses == [200, 404, 400]
+    with site.gateway.entered():
+        purges = [command.report("purge", f"urn:btih:{infohash}", "--cache", site.node.address)
+                  for _ in range(2)]
+    assert [purge["nodes"][0]["objects"] for purge in purges] == [1, 0]
     assert all(ask(site, site.node.port, name).status == 404 for name in names)
     warm()
     site.restart_node(p2p_deny=infohash)

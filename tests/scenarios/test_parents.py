@@ -46,7 +46,7 @@ def test_a_node_follows_dns_and_outlasts_it(network, origin):
     url = origin.add("/f", File(b"x", headers={"Cache-Control": "no-store"}))
     assert route(stub, url)[0] == first.home.name
     dns.stop()
-    eventually(lambda: b"DNS" in get(stub.admin_port, "/").body)
+    eventually(lambda: b"DNS" in get(stub.admin_port, "/status.json").body)
     assert route(stub, url)[0] == first.home.name
     dns.records = [(SRV, second.grpc_port, 1, 1)]
     dns.start()

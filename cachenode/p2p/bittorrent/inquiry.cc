@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "cachenode/p2p/bittorrent/bencode.h"
+#include "common/bencode.h"
 
 namespace tiercache::p2p::bittorrent {
 namespace {

@@ -2,9 +2,9 @@
 
 #include <algorithm>
 
-#include "cachenode/p2p/bittorrent/bencode.h"
 #include "cachenode/p2p/bittorrent/dispenser.h"
 #include "cachenode/p2p/bittorrent/inquiry.h"
+#include "common/bencode.h"
 #include "common/hash.h"
 #include "common/text.h"
 

@@ -3,8 +3,8 @@
 #include <algorithm>
 #include <bit>
 
-#include "cachenode/p2p/bittorrent/bencode.h"
 #include "cachenode/p2p/bittorrent/merkle.h"
+#include "common/bencode.h"
 #include "common/hash.h"
 
 namespace tiercache::p2p::bittorrent {

@@ -4,10 +4,10 @@
 #include <bit>
 #include <random>
 
-#include "cachenode/p2p/bittorrent/bencode.h"
 #include "cachenode/p2p/bittorrent/local_peer.h"
 #include "cachenode/p2p/bittorrent/merkle.h"
 #include "cachenode/p2p/bittorrent/relay.h"
+#include "common/bencode.h"
 #include "common/hash.h"
 #include "common/name.h"
 #include "common/text.h"

@@ -6,7 +6,7 @@
 #include <optional>
 #include <string_view>
 
-namespace tiercache::p2p::bittorrent {
+namespace tiercache {
 
 // A view of one well-formed value, or of none. Asking for the wrong type gives nothing.
 class Bencoded {
@@ -32,4 +32,4 @@ class Bencoded {
   std::string_view raw_;
 };
 
-}  // namespace tiercache::p2p::bittorrent
+}  // namespace tiercache

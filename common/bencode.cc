@@ -1,8 +1,8 @@
-#include "cachenode/p2p/bittorrent/bencode.h"
+#include "common/bencode.h"
 
 #include "common/text.h"
 
-namespace tiercache::p2p::bittorrent {
+namespace tiercache {
 namespace {
 
 constexpr unsigned kDeepest = 64;
@@ -67,4 +67,4 @@ void Bencoded::each(const std::function<void(std::string_view, Bencoded)>& visit
   }
 }
 
-}  // namespace tiercache::p2p::bittorrent
+}  // namespace tiercache
