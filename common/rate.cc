@@ -12,6 +12,7 @@ Result<uint64_t> parse_rate(std::string_view text) {
     return found;
   };
   const bool per_second = drop("/s") || drop("ps");
+  if (size.ends_with("ib") && size == to_lower(size)) size.back() = 'B';
   // Elsewhere "10mb" is a size in any letter case. Here only "MB" cannot mean bits.
   const bool bits = drop("bits") || drop("bit") ||
                     (size.ends_with('b') && (per_second || size != to_lower(size)) && drop("b"));

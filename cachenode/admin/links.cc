@@ -1,5 +1,7 @@
 #include "cachenode/admin/links.h"
 
+#include <grpcpp/channel.h>
+
 #include <algorithm>
 
 #include "cachenode/grpc/security.h"

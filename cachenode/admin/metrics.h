@@ -25,7 +25,7 @@ struct Sample {
 
 // What the admin port shows.
 struct NodeView {
-  const Cache& cache;
+  Cache& cache;
   const store::Store& store;
   std::shared_ptr<resolver::Parents> parents;
   std::vector<std::function<std::vector<Sample>()>> more_samples;  // thread-safe

@@ -17,8 +17,7 @@ constexpr unsigned kMostPasses = 2;
 std::vector<ByteRange> gaps_of(const Reply& reply) {
   const ByteRange whole = reply.extent({});
   std::vector<ByteRange> gaps;
-  for (ByteRange rest = whole; const auto gap = reply.object->first_gap(rest);
-       rest.begin = gap->end)
+  while (const auto gap = reply.object->first_gap({gaps.empty() ? 0 : gaps.back().end, whole.end}))
     gaps.push_back(*gap);
   return gaps.empty() || reply.binding->ranged ? gaps : std::vector{whole};
 }

@@ -1,5 +1,7 @@
 #include "cachenode/admin/service.h"
 
+#include <grpcpp/channel.h>
+
 #include <algorithm>
 #include <thread>
 

@@ -143,12 +143,16 @@ NeighbourPtr Tree::add(bool is_parent, std::string address) {
 }
 
 const std::list<NeighbourPtr>& Tree::neighbours() {
+  forget_departed();
+  return neighbours_;
+}
+
+void Tree::forget_departed() {
   size_t departed = std::count_if(neighbours_.begin(), neighbours_.end(),
                                   [](const NeighbourPtr& one) { return one->left_.has_value(); });
   neighbours_.remove_if([&, time = std::chrono::steady_clock::now()](const NeighbourPtr& one) {
     return one->left_ && (departed-- > kMostDeparted || time - *one->left_ > kMemoryOfChildren);
   });
-  return neighbours_;
 }
 
 void Tree::opened(Neighbour& neighbour, const std::string& refusal) {
@@ -179,11 +183,12 @@ void Tree::closed(const NeighbourPtr& neighbour, std::string why) {
   std::exchange(neighbour->errands_, {});
   if (neighbour->is_parent) return;
   neighbour->left_ = std::chrono::steady_clock::now();
+  forget_departed();
   const auto is_back = [&](const NeighbourPtr& other) {
     return other->linked && !other->is_parent && other->identity.id() == neighbour->identity.id();
   };
   if (neighbour->identity.id().empty() ||
-      std::any_of(neighbours().begin(), neighbours_.end(), is_back))
+      std::any_of(neighbours_.begin(), neighbours_.end(), is_back))
     remove(neighbour);
 }
 

@@ -81,6 +81,7 @@ class Tree {
   void closed(const NeighbourPtr& neighbour, std::string why);
 
  private:
+  void forget_departed();
   void greet(const NeighbourPtr& from, v1::LinkMessage::Hello hello);
   static Errand receipts_to(const NeighbourPtr& from, uint64_t ticket);
   // `from` is null at the start, and `errand` when a node is catching up.

@@ -1,6 +1,7 @@
 #include "client/cli/operate.h"
 
 #include <fmt/core.h>
+#include <grpcpp/channel.h>
 
 #include <bit>
 #include <cstring>

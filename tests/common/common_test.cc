@@ -7,12 +7,23 @@
 #include "common/hash.h"
 #include "common/name.h"
 #include "common/range.h"
+#include "common/rate.h"
 #include "common/text.h"
 #include "common/text_file.h"
 #include "common/units.h"
 
 namespace tiercache {
 namespace {
+
+TEST(Rate, BitsAndBytesAreNeverMixedUp) {
+  for (const char* text :
+       {"8Mbit", "8 mbit/s", "8Mbps", "8Mb/s", "8Mb", "1MB", "1 MB/s", "1MBps", "1000000"})
+    EXPECT_EQ(*parse_rate(text), 1'000'000U) << text;
+  for (const char* text : {"1M", "1MiB/s", "1mib", "8Mibit"})
+    EXPECT_EQ(*parse_rate(text), kMiB) << text;
+  for (const char* text : {"", "fast", "8mb", "1000", "-1MB", "1MB/h", "bit"})
+    EXPECT_FALSE(parse_rate(text)) << text;
+}
 
 using namespace std::string_literals;
 

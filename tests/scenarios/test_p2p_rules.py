@@ -6,7 +6,7 @@ import signal
 import socket
 
 import pytest
-from harness import MIB, command, File, eventually, get, noise
+from harness import MIB, File, command, eventually, get, noise
 from harness.namespaces import OUTSIDE, read_exactly
 from harness.peers import Swarm
 

@@ -158,8 +158,10 @@ def test_another_sites_page_can_neither_read_nor_change_anything(network, origin
     purge = b"\0\0\0\0\3\n\1*"  # a gRPC frame with the pattern *
     outcomes = browser.execute_async_script(
         """const [admin, grpc, body, done] = arguments;
-        const post = {method: "POST", mode: "no-cors", body: new Uint8Array(body), signal: AbortSignal.timeout(5000)};
-        Promise.allSettled([fetch(admin + "status.json"), fetch(admin + "status.json", {mode: "no-cors"}), fetch(grpc, post)])
+        const mode = "no-cors", signal = AbortSignal.timeout(5000);
+        Promise.allSettled([
+            fetch(admin + "status.json"), fetch(admin + "status.json", {mode}),
+            fetch(grpc, {method: "POST", mode, signal, body: new Uint8Array(body)})])
           .then(all => done(all.map(one => one.status)));""",
         f"http://127.0.0.1:{node.admin_port}/",
         f"http://{node.address}/tiercache.v1.Admin/Purge",

@@ -140,6 +140,37 @@ TEST_F(StoreTest, UnderEvictionAndCleaningOnManyThreadsEveryByteIsRight) {
   }
 }
 
+TEST_F(StoreTest, PinnedBytesOutlastEveryPolicyTheCleanerAndARestart) {
+  for (const std::string& policy : policy::names()) {
+    SCOPED_TRACE(policy);
+    reopen(kMinCapacity, policy);
+    std::mt19937 dice(1);
+    std::vector<ObjectId> pinned;
+    for (const char* name : {"a", "b", "c", "d"}) {
+      const ObjectPtr object = store_->create(name[0], kObjectSize);
+      write(object, {0, kBlockSize});
+      ASSERT_TRUE(store_->pin(name));
+      store_->objects_changed(name, {pinned.emplace_back(object->id())});
+    }
+    EXPECT_FALSE(store_->hold(store_->create(0, kObjectSize))) << "a fifth is beyond the limit";
+    // Their blocks end up between others, in segments that have to be cleaned.
+    for (uint64_t step = 0; step < 60; ++step) {
+      const uint64_t at = step / 4 % 6 * kBlockSize;
+      write(store_->find(pinned[step % 4]), {at, std::min(at + kBlockSize, kObjectSize)});
+      write(store_->create(1000 + step, kObjectSize), some_range(dice));
+      if (step % 3 == 0) store_->flush();
+      if (step == 40) reopen(kMinCapacity, policy);
+    }
+    store_->flush();
+    for (const ObjectId id : pinned) {
+      EXPECT_EQ(read(*store_->find(id), {0, kObjectSize}).count(), kObjectSize);
+    }
+    EXPECT_LE(store_->stats().disk_bytes, kMinCapacity * 11 / 10);
+    EXPECT_EQ(store_->unpin("", true), 4U);
+    EXPECT_EQ(store_->stats().pinned_bytes, 0U);
+  }
+}
+
 TEST_F(StoreTest, ATinySegmentIsNotTakenForASparseOne) {
   reopen(2 * kMinCapacity);
   const ObjectPtr tiny = store_->create(0, kObjectSize);
