@@ -252,7 +252,7 @@ class Prefetcher {
       status = fetch_copy(index, name = copy, progress);
       if (status || status.error().fault == Fault::kOverloaded) break;
     }
-    name = printable(redacted(in_ascii(name)));
+    name = printable(redacted(key_of(name)));
     const std::lock_guard lock(mutex_);
     if (bar_) bar_->erase();
     cached_ += progress.cached_bytes();

@@ -29,7 +29,8 @@ def test_get_stat_and_ls(network, origin, out):
     assert out.read_bytes() == DATA
     assert cold == {"bytes": len(DATA), "content_id": f"sha256:{DIGEST}", "resumed_bytes": 0,
                     "from": {"stub": 0, "regional": 0, "core": 0, "origin": len(DATA)},
-                    "stale": False, "cache": stub.address, "path": str(out)}
+                    "stale": False, "cache": stub.address, "path": str(out),
+                    "trusted_comment": None}
     assert b"all from stub" in run("get", url, "-o", out, *cache).stderr
     assert run("get", url, "-o", out, "-q", *cache).stderr == b""
     above = report("get", url, "-o", out, "--cache", regional.address)

@@ -101,10 +101,9 @@ def test_prefixes_and_what_they_leave(network, origin):
         "/s?token=SECRET1",
         "/s?token=SECRET2",
     ]
+    public = {"Cache-Control": "public, max-age=600"}
     for path in paths:
-        origin.add(
-            path.split("?")[0], File(path.encode(), headers={"Cache-Control": "public, max-age=60"})
-        )
+        origin.add(path.split("?")[0], lambda call: call.reply(200, public, call.path.encode()))
     for pattern, more, gone in [
         ("/a/", ["--exact"], ["/a/"]),
         ("/a/", [], ["/a/", "/a/1", "/a/b/2"]),

@@ -96,7 +96,7 @@ def browser(network):
 
 def test_the_page_shows_live_figures_and_names_stay_text(network, origin, browser):
     stub, regional, core = network.tiers()
-    markup = "<img/src=x/onerror=document.title=1>.iso"
+    markup = "<b>bold&amp;.iso"
     url, held = origin.add("/" + markup, File(DATA)), File(noise(4 * MIB), hold_after=MIB)
     page = f"http://127.0.0.1:{regional.admin_port}/"
 
