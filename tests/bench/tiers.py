@@ -1,7 +1,7 @@
 #!/usr/bin/python3
 """Speed through the tiers over gRPC, and the store's bounds on memory, disk and writes.
 
-Usage: tests/bench/tiers.py [speed] [memory] [churn], after a build. All three by default.
+Usage: tests/bench/tiers.py [speed] [memory] [stalls] [churn], after a build. All by default.
 """
 
 from __future__ import annotations
@@ -14,6 +14,7 @@ import json
 import math
 import os
 import random
+import socket
 import statistics
 import sys
 import tempfile
@@ -67,8 +68,13 @@ def timed_get(node: Node, url: str, found_at: str) -> float:
     return float(report["bytes"]) / seconds / 1e9
 
 
+def hit_rates(node: Node, url: str) -> list[float]:
+    eventually(lambda: "sha256:" in cli("stat", url, "--cache", node.address).stdout)
+    return [timed_get(node, url, "stub") for _ in range(ROUNDS + 1)][1:]
+
+
 def speed() -> None:
-    cold, hits = [], []
+    cold, from_disk = [], []
     with origin_network() as (network, nginx):
         write_noise(nginx.root / "f", GIB)
         url = f"{nginx.url}/f"
@@ -77,12 +83,15 @@ def speed() -> None:
             cold.append(timed_get(nodes[-1], url, "origin"))
             for node in nodes[:-1]:
                 node.stop()
-            eventually(lambda: "sha256:" in cli("stat", url, "--cache", nodes[-1].address).stdout)
-            hits += [timed_get(nodes[-1], url, "stub") for _ in range(2)]
+            from_disk += hit_rates(nodes[-1], url)
             nodes[-1].stop()
             for table in network.home.rglob("*.sst"):
                 table.unlink()
-    for what, rates in (("cold through three tiers", cold), ("stub hit", hits)):
+        roomy = network.node(capacity="4GiB", memory="2GiB")
+        timed_get(roomy, url, "origin")
+        from_ram = hit_rates(roomy, url)
+    for what, rates in (("cold through three tiers", cold), ("stub hit in RAM", from_ram),
+                        ("stub hit on four times its memory", from_disk)):
         print(f"{what}: {statistics.median(rates):.2f} GB/s ({min(rates):.2f} to {max(rates):.2f})")
 
 
@@ -96,6 +105,22 @@ def memory() -> None:
             peaks = ", ".join(f"{node.options['tier']} {node.usage('status', 'VmHWM') // 1024}"
                               for node in nodes)
             print(f"peak RSS in MiB with --memory 256MiB, {size // GIB} GiB file: {peaks}")
+
+
+def stalls(clients: int = 120) -> None:
+    """Each client starts a cold file of its own, and then reads no more."""
+    with origin_network() as (network, nginx), contextlib.ExitStack() as links:
+        write_noise(nginx.root / "f", 64 * MIB)
+        core = network.node("core")
+        stub = network.node(parent=core.address, origin_fallback="off")
+        for number in range(clients):
+            link = links.enter_context(socket.create_connection(("127.0.0.1", stub.port)))
+            link.sendall(f"GET {nginx.url}/f?{number} HTTP/1.1\r\nHost: x\r\n\r\n".encode())
+            assert link.recv(12).endswith(b"200")
+        time.sleep(5)
+        print(f"peak RSS in MiB with --memory 64MiB, {clients} stalled misses: stub "
+              f"{stub.usage('status', 'VmHWM') // 1024}, "
+              f"core {core.usage('status', 'VmHWM') // 1024}")
 
 
 def churn_once(policy: str | None, mean_size: int, requests: int) -> None:
@@ -141,7 +166,8 @@ def churn() -> None:
 
 
 def main() -> None:
-    parts: dict[str, Callable[[], None]] = {"speed": speed, "memory": memory, "churn": churn}
+    parts: dict[str, Callable[[], None]] = {"speed": speed, "memory": memory, "stalls": stalls,
+                                            "churn": churn}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
     for name in parser.parse_args().parts or parts:

@@ -5,12 +5,12 @@ from __future__ import annotations
 import argparse
 import os
 
-from . import chain, latency, long_link, throughput, wan
+from . import chain, growth, latency, long_link, throughput, wan
 from .caches import LAUNCHERS
 from .report import Choice
 
 PARTS = {"throughput": throughput.run, "latency": latency.run, "chain": chain.run,
-         "long-link": long_link.run, "wan": wan.run}
+         "long-link": long_link.run, "wan": wan.run, "growth": growth.run}
 
 
 def main() -> None:

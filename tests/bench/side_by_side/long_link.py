@@ -8,6 +8,7 @@ import os
 import statistics
 import struct
 import subprocess
+from pathlib import Path
 
 from harness import MIB
 from harness.namespaces import Namespace, why_unavailable
@@ -36,6 +37,8 @@ def join(stack: contextlib.ExitStack, far: Namespace, near: Namespace, number: i
         with space.entered():
             ends.append(os.open("/dev/net/tun", os.O_RDWR | os.O_NONBLOCK))
             stack.callback(os.close, ends[-1])
+            # The default of 4 MiB holds too little for this link, with or without a cache.
+            Path("/proc/sys/net/ipv4/tcp_wmem").write_text(f"4096 16384 {16 * MIB}")
             fcntl.ioctl(ends[-1], TUNSETIFF,
                         struct.pack("16sH22x", f"{device}link".encode(), TUN_WITHOUT_HEADER))
         space.ip(f"address add 10.{number}.0.{host}/24 dev {device}link",
