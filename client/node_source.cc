@@ -3,12 +3,13 @@
 #include <grpcpp/channel.h>
 #include <grpcpp/client_context.h>
 #include <grpcpp/completion_queue.h>
+#include <grpcpp/generic/generic_stub.h>
 
 #include <algorithm>
 
 #include "common/hash.h"
 #include "common/text.h"
-#include "proto/block_codec.h"
+#include "proto/response_codec.h"
 #include "proto/transport.h"
 #include "tiercache/v1/cache.grpc.pb.h"
 
@@ -63,11 +64,14 @@ Message message_for(const Ask& ask) {
 // A Read call that can be given up at any moment, which a blocking one cannot.
 class ReadCall {
  public:
-  ReadCall(v1::Cache::Stub& stub, const v1::ReadRequest& request, Millis timeout,
-           Receiver& receiver)
-      : timeout_(timeout),
-        receiver_(receiver),
-        reader_(stub.AsyncRead(&context_, request, &queue_, this)) {
+  ReadCall(const std::shared_ptr<grpc::Channel>& channel, const v1::ReadRequest& request,
+           Millis timeout, Receiver& receiver)
+      : timeout_(timeout), receiver_(receiver) {
+    context_.set_initial_metadata_corked(true);  // it goes with the request
+    reader_ = grpc::TemplatedGenericStub<v1::ReadRequest, grpc::ByteBuffer>(channel).PrepareCall(
+        &context_, kReadMethod, &queue_);
+    reader_->StartCall(nullptr);
+    reader_->WriteLast(request, {}, this);
     await();
   }
 
@@ -83,7 +87,7 @@ class ReadCall {
   }
 
   // False at the end of the stream.
-  bool next(v1::ReadResponse& response) {
+  bool next(grpc::ByteBuffer& response) {
     if (!given_up_) return false;
     reader_->Read(&response, this);
     return await() && given_up_;
@@ -123,7 +127,7 @@ class ReadCall {
   Receiver& receiver_;
   grpc::CompletionQueue queue_;
   grpc::ClientContext context_;
-  const std::unique_ptr<grpc::ClientAsyncReader<v1::ReadResponse>> reader_;
+  std::unique_ptr<grpc::ClientAsyncReaderWriter<v1::ReadRequest, grpc::ByteBuffer>> reader_;
   Status given_up_;
   bool went_silent_ = false;
   bool finished_ = false;
@@ -204,8 +208,8 @@ class NodeSource final : public Source {
  private:
   Status read(const v1::ReadRequest& request, Receiver& receiver) {
     broke_ = had_head_ = false;
-    v1::ReadResponse response;
-    ReadCall call(stub_, request, timeout_, receiver);
+    grpc::ByteBuffer response;
+    ReadCall call(channel_, request, timeout_, receiver);
     while (call.next(response)) {
       if (Status taken = take(response, receiver); !taken) return taken;
     }
@@ -215,7 +219,9 @@ class NodeSource final : public Source {
     return status.ok() ? Status() : error_of(status);
   }
 
-  Status take(const v1::ReadResponse& response, Receiver& receiver) {
+  Status take(grpc::ByteBuffer& buffer, Receiver& receiver) {
+    if (!received_.unpack(buffer)) return breakage(Fault::kDamaged, "sent a malformed message");
+    const v1::ReadResponse& response = received_.message();
     if (response.has_head()) {
       had_head_ = true;
       const v1::Head& head = response.head();
@@ -224,9 +230,12 @@ class NodeSource final : public Source {
     }
     if (!response.has_block()) return receiver.on_wait();
     const v1::Block& block = response.block();
-    const auto data = decode_block(block, scratch_);
-    if (!data) return breakage(Fault::kDamaged, "sent damaged data: " + data.error().message);
-    return receiver.on_data(block.offset(), *data, tier_from_wire(block.found_at()));
+    data_.resize(kBlockSize);
+    if (const Status decoded = received_.decode_into(data_.data()); !decoded) {
+      return breakage(Fault::kDamaged, "sent damaged data: " + decoded.error().message);
+    }
+    return receiver.on_data(block.offset(), {data_.data(), block.length()},
+                            tier_from_wire(block.found_at()));
   }
 
   Error breakage(Fault fault, const std::string& what) {
@@ -259,7 +268,8 @@ class NodeSource final : public Source {
   v1::Cache::Stub stub_;
   const bool remote_;
   const Millis timeout_;
-  std::string scratch_;
+  ReceivedResponse received_;
+  std::string data_;
   bool had_head_ = false;
   bool broke_ = false;
 };

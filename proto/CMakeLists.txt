@@ -22,6 +22,7 @@ set_source_files_properties(${out}/tiercache/v1/admin.pb.cc ${out}/tiercache/v1/
 tiercache_library(messages SOURCES ${messages} PUBLIC protobuf::libprotobuf)
 target_include_directories(tiercache_messages SYSTEM PUBLIC $<BUILD_INTERFACE:${out}>)
 
-tiercache_library(proto SOURCES ${services} block_codec.cc credentials.cc json.cc transport.cc
+tiercache_library(proto SOURCES ${services} block_codec.cc credentials.cc json.cc
+                  response_codec.cc transport.cc
                   PUBLIC tiercache_messages tiercache_common PkgConfig::grpc
                   PRIVATE OpenSSL::Crypto PkgConfig::zstd)

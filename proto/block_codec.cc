@@ -52,22 +52,31 @@ bool BlockEncoder::try_compress(std::string_view data, std::string& packed) {
   return false;
 }
 
-void BlockEncoder::encode(uint64_t offset, std::string_view data, v1::Block& block) {
+void BlockEncoder::describe(uint64_t offset, std::string_view data, v1::Block& block) {
   block.set_offset(offset);
   block.set_length(static_cast<uint32_t>(data.size()));
   block.set_xxh3(xxh3(data));
+  block.clear_data();
   const bool packed = try_compress(data, *block.mutable_data());
-  if (!packed) block.mutable_data()->assign(data);
   block.set_encoding(packed ? v1::ENCODING_ZSTD : v1::ENCODING_IDENTITY);
 }
 
+void BlockEncoder::encode(uint64_t offset, std::string_view data, v1::Block& block) {
+  describe(offset, data, block);
+  if (block.encoding() == v1::ENCODING_IDENTITY) block.mutable_data()->assign(data);
+}
+
 Result<std::string_view> decode_block(const v1::Block& block, std::string& scratch) {
+  return decode_block(block, block.data(), scratch);
+}
+
+Result<std::string_view> decode_block(const v1::Block& block, std::string_view data,
+                                      std::string& scratch) {
   const auto damaged = [&](const char* what) {
     return Error{Fault::kDamaged,
                  "the block at offset " + std::to_string(block.offset()) + " " + what};
   };
   if (block.length() > kBlockSize) return damaged("is too long");
-  std::string_view data = block.data();
   if (block.encoding() == v1::ENCODING_ZSTD) {
     thread_local const std::unique_ptr<ZSTD_DCtx, size_t (*)(ZSTD_DCtx*)> context(ZSTD_createDCtx(),
                                                                                   ZSTD_freeDCtx);

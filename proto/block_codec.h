@@ -20,6 +20,8 @@ class BlockEncoder {
 
   // Sets every field of `block` but found_at. `data` is at most kBlockSize long.
   void encode(uint64_t offset, std::string_view data, v1::Block& block);
+  // As encode(), but data that stays as it is, is not copied into `block`.
+  void describe(uint64_t offset, std::string_view data, v1::Block& block);
 
  private:
   bool try_compress(std::string_view data, std::string& packed);
@@ -31,5 +33,8 @@ class BlockEncoder {
 
 // The verified bytes of `block`, which point into it or into `scratch`. Fails with kDamaged.
 Result<std::string_view> decode_block(const v1::Block& block, std::string& scratch);
+// The same for a block whose data is held elsewhere.
+Result<std::string_view> decode_block(const v1::Block& block, std::string_view data,
+                                      std::string& scratch);
 
 }  // namespace tiercache

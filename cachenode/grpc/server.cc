@@ -12,7 +12,7 @@
 #include "cachenode/http/listener.h"
 #include "common/name.h"
 #include "common/text.h"
-#include "proto/block_codec.h"
+#include "proto/response_codec.h"
 #include "proto/transport.h"
 #include "tiercache/v1/cache.grpc.pb.h"
 
@@ -29,11 +29,29 @@ constexpr size_t kLargestPage = 1000;
 constexpr size_t kSpareConnections = 64;  // so that a caller can be told of the limit on calls
 constexpr int kWaitingCalls = 8;          // for each streaming method
 
+// Streamed replies are raw, so that their data need not be copied.
+using Methods =
+    v1::Cache::WithRawMethod_Read<v1::Cache::WithRawMethod_Forward<v1::Cache::AsyncService>>;
+
+template <typename Message>
+bool unpack(grpc::ByteBuffer& buffer, Message& message) {
+  return grpc::SerializationTraits<Message>::Deserialize(&buffer, &message).ok();
+}
+
+// Takes the chunk's bytes.
+grpc::ByteBuffer pack_chunk(BlockEncoder& encoder, uint64_t offset, Chunk& chunk) {
+  const Bytes bytes = std::move(chunk.bytes);
+  v1::Block block;
+  encoder.describe(offset, bytes.view(), block);
+  block.set_found_at(static_cast<v1::Tier>(chunk.found_at));
+  return pack_block(block, bytes.view(), bytes.owner());
+}
+
 struct Service {
   const Live<ClientRules>& rules;
   Cache& cache;
   EventLoops& loops;
-  v1::Cache::AsyncService methods;
+  Methods methods;
   std::unique_ptr<grpc::ServerCompletionQueue> queue;
   std::atomic<size_t> active_calls{0};
 };
@@ -115,14 +133,16 @@ class StreamCall final : public Call,
  private:
   Task<Status> answer();
   Task<Status> send_body(Reply& reply, ByteRange rest, v1::ReadResponse& head);
-  Task<Status> send(const v1::ReadResponse& message);
+  Task<Status> send(grpc::ByteBuffer message);
+  Task<bool> receive(v1::ForwardRequest& message);
   Task<Status> wait_for_credit();
   Task<void> take_turn();
   static Task<void> beat(std::shared_ptr<StreamCall> call);
 
   v1::ReadRequest request_;
-  std::optional<grpc::ServerAsyncWriter<v1::ReadResponse>> read_;
-  std::optional<grpc::ServerAsyncReaderWriter<v1::ReadResponse, v1::ForwardRequest>> forward_;
+  grpc::ByteBuffer input_;
+  std::optional<grpc::ServerAsyncWriter<grpc::ByteBuffer>> read_;
+  std::optional<grpc::ServerAsyncReaderWriter<grpc::ByteBuffer, grpc::ByteBuffer>> forward_;
   Completion written_;
   Completion received_;
   Wakeup writer_free_;
@@ -141,9 +161,8 @@ Task<void> StreamCall::accept(Service& service, bool forward) {
     service.methods.RequestForward(&call->context, &call->forward_.emplace(&call->context), queue,
                                    queue, &call->written_);
   } else {
-    service.methods.RequestRead(&call->context, &call->request_,
-                                &call->read_.emplace(&call->context), queue, queue,
-                                &call->written_);
+    service.methods.RequestRead(&call->context, &call->input_, &call->read_.emplace(&call->context),
+                                queue, queue, &call->written_);
   }
   const std::optional<bool> arrived = co_await call->written_.wait(Wakeup::kForever);
   if (!*arrived) co_return;  // the server is shutting down
@@ -161,12 +180,13 @@ Task<void> StreamCall::accept(Service& service, bool forward) {
 }
 
 Task<void> StreamCall::beat(std::shared_ptr<StreamCall> call) {
-  const v1::ReadResponse heartbeat;
   while (true) {
     co_await call->ended_.wait(kHeartbeat);
     if (call->ending_) break;
     if (!call->writing_ && Clock::now() - call->last_write_ >= kHeartbeat / 2) {
-      (void)co_await call->send(heartbeat);
+      grpc::ByteBuffer heartbeat = pack_response({});
+      (void)co_await call->send(std::move(heartbeat));
+      call->writer_free_.notify();
     }
   }
 }
@@ -175,7 +195,7 @@ Task<void> StreamCall::take_turn() {
   while (writing_) co_await writer_free_.wait();
 }
 
-Task<Status> StreamCall::send(const v1::ReadResponse& message) {
+Task<Status> StreamCall::send(grpc::ByteBuffer message) {
   if (writing_) co_await take_turn();
   writing_ = true;
   written_.start(*service.queue, [&] {
@@ -184,18 +204,24 @@ Task<Status> StreamCall::send(const v1::ReadResponse& message) {
   const bool written = co_await complete(written_);
   writing_ = false;
   last_write_ = Clock::now();
-  if (message.part_case() == v1::ReadResponse::PART_NOT_SET) writer_free_.notify();
   if (!written) co_return Error{Fault::kUnavailable, "the client went away"};
   co_return Status();
+}
+
+Task<bool> StreamCall::receive(v1::ForwardRequest& message) {
+  received_.start(*service.queue, [&] { forward_->Read(&input_, &received_); });
+  const bool received = co_await complete(received_);
+  co_return received&& unpack(input_, message);
 }
 
 Task<Status> StreamCall::answer() {
   if (Status admitted = admit(); !admitted) co_return admitted;
   if (forward_) {
     v1::ForwardRequest first;
-    forward_->Read(&first, &received_);
-    co_await complete(received_);
-    request_ = first.request();
+    const bool received = co_await receive(first);
+    if (received) request_ = first.request();
+  } else if (!unpack(input_, request_)) {
+    co_return invalid("the request is not a ReadRequest");
   }
   Result<Request> request = request_from(request_);
   if (!request) co_return request.error();
@@ -221,7 +247,7 @@ Task<Status> StreamCall::answer() {
     transfer.status = 206;
     transfer.add_range(body);
   }
-  const Status sent = co_await send(message);
+  const Status sent = co_await send(pack_response(message));
   if (!sent || !reply->body) co_return sent;
   if (forward_ && request_.relay().has_credit()) {
     credit_ = request_.relay().credit();
@@ -232,7 +258,6 @@ Task<Status> StreamCall::answer() {
 
 Task<Status> StreamCall::send_body(Reply& reply, ByteRange rest, v1::ReadResponse& head) {
   BlockEncoder encoder(request_.accept_zstd());
-  v1::ReadResponse message;
   while (!rest.empty()) {
     if (transfer.sent() >= credit_) {
       const Status granted = co_await wait_for_credit();
@@ -245,14 +270,11 @@ Task<Status> StreamCall::send_body(Reply& reply, ByteRange rest, v1::ReadRespons
       reply.binding = reply.body->binding();
       head.mutable_head()->clear_binding();
       to_wire(*reply.binding, now(), *head.mutable_head()->mutable_binding());
-      const Status sent = co_await send(head);
+      const Status sent = co_await send(pack_response(head));
       if (!sent) co_return sent;
     }
     const size_t size = chunk->bytes.size();
-    encoder.encode(rest.begin, chunk->bytes.view(), *message.mutable_block());
-    chunk->bytes = {};
-    message.mutable_block()->set_found_at(static_cast<v1::Tier>(chunk->found_at));
-    const Status sent = co_await send(message);
+    const Status sent = co_await send(pack_chunk(encoder, rest.begin, *chunk));
     if (!sent) co_return sent;
     transfer.bytes_from[tier_index(chunk->found_at)] += size;
     rest.begin += size;
@@ -266,8 +288,7 @@ Task<Status> StreamCall::send_body(Reply& reply, ByteRange rest, v1::ReadRespons
 Task<Status> StreamCall::wait_for_credit() {
   v1::ForwardRequest message;
   while (transfer.sent() >= credit_) {
-    received_.start(*service.queue, [&] { forward_->Read(&message, &received_); });
-    const bool received = co_await complete(received_);
+    const bool received = co_await receive(message);
     if (!received) co_return Error{Fault::kUnavailable, "the client went away"};
     credit_ = std::max(credit_, message.credit());
   }
@@ -277,8 +298,7 @@ Task<Status> StreamCall::wait_for_credit() {
 Task<Result<Chunk>> StreamCall::next() {
   const Error cut_short = invalid("the request's body was cut short");
   v1::ForwardRequest message;
-  forward_->Read(&message, &received_);
-  const bool received = co_await complete(received_);
+  const bool received = co_await receive(message);
   if (!received || !message.has_block()) co_return cut_short;
   std::string scratch;
   const auto data = decode_block(message.block(), scratch);
@@ -405,7 +425,6 @@ Result<std::unique_ptr<GrpcServer>> GrpcServer::start(const Options& options,
   state->listener = *std::move(listener);
   state->port = state->listener->port();
 
-  using Methods = v1::Cache::AsyncService;
   for (int i = 0; i < kWaitingCalls; ++i) {
     for (const bool forward : {false, true})
       spawn(loops.next(), StreamCall::accept(service, forward));

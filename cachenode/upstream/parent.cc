@@ -1,14 +1,15 @@
 #include "cachenode/upstream/parent.h"
 
 #include <grpcpp/channel.h>
+#include <grpcpp/generic/generic_stub.h>
+#include <grpcpp/impl/codegen/proto_utils.h>
 
 #include "cachenode/core/wire.h"
 #include "cachenode/grpc/channels.h"
 #include "cachenode/grpc/completion.h"
 #include "common/name.h"
-#include "proto/block_codec.h"
+#include "proto/response_codec.h"
 #include "proto/transport.h"
-#include "tiercache/v1/cache.grpc.pb.h"
 
 namespace tiercache {
 namespace {
@@ -87,20 +88,20 @@ class ParentLinks::Call final : public Stream {
   // Skips heartbeats. False at the end of the stream.
   Task<Result<bool>> receive();
   Task<Status> finish();
+  Result<Bytes> take_block();
   Error fault(Fault kind, const std::string& what);
 
   State& links_;
   const HostPort endpoint_;
   const std::shared_ptr<grpc::Channel> channel_;
-  v1::Cache::Stub stub_{channel_};
   grpc::ClientContext context_;
-  std::unique_ptr<grpc::ClientAsyncReaderWriter<v1::ForwardRequest, v1::ReadResponse>> forward_;
+  std::unique_ptr<grpc::ClientAsyncReaderWriter<v1::ForwardRequest, grpc::ByteBuffer>> forward_;
   Completion completion_;
   bool timed_out_ = false;
   bool finished_ = false;
-  v1::ReadResponse message_;
+  ReceivedResponse response_;
   std::string scratch_;
-  std::string_view unread_;  // of the latest block
+  std::string_view unread_;  // of a block that crosses from one of the object's into the next
   ByteRange range_;
   std::optional<BlockAssembler> assembler_;
   uint64_t allowance_ = 0;
@@ -145,9 +146,11 @@ Task<Status> ParentLinks::Call::finish() {
 
 Task<Result<bool>> ParentLinks::Call::receive() {
   for (const auto began = Clock::now(); Clock::now() - began < links_.progress_timeout;) {
-    completion_.start(links_.queue, [this] { forward_->Read(&message_, &completion_); });
+    grpc::ByteBuffer buffer;
+    completion_.start(links_.queue, [&] { forward_->Read(&buffer, &completion_); });
     const bool received = co_await complete(links_.stall_timeout);
-    if (received && message_.part_case() == v1::ReadResponse::PART_NOT_SET) continue;
+    if (received && !response_.unpack(buffer)) co_return fault(Fault::kDamaged, "it sent nonsense");
+    if (received && response_.message().part_case() == v1::ReadResponse::PART_NOT_SET) continue;
     if (received) co_return true;
     const Status status = co_await finish();
     if (!status) co_return status.error();
@@ -166,7 +169,9 @@ Task<Status> ParentLinks::Call::send(const Request& request) {
   *message.mutable_request() = to_wire(request);
   credit_ = allowance_ = request.allowance;
   context_.set_initial_metadata_corked(true);  // it goes with the request
-  forward_ = stub_.AsyncForward(&context_, &links_.queue, nullptr);
+  forward_ = grpc::TemplatedGenericStub<v1::ForwardRequest, grpc::ByteBuffer>(channel_).PrepareCall(
+      &context_, kForwardMethod, &links_.queue);
+  forward_->StartCall(nullptr);
   delivered = co_await write(message, links_.stall_timeout);
   if (!delivered) {
     const Status status = co_await finish();
@@ -203,8 +208,9 @@ Task<Result<Answer>> ParentLinks::Call::open(const Request& request) {
   if (!sent) co_return sent.error();
   const Result<bool> received = co_await receive();
   if (!received) co_return received.error();
-  if (!*received || !message_.has_head()) co_return fault(Fault::kUnavailable, "it sent no head");
-  const v1::Head& head = message_.head();
+  if (!*received || !response_.message().has_head())
+    co_return fault(Fault::kUnavailable, "it sent no head");
+  const v1::Head& head = response_.message().head();
   Answer answer{from_wire(head.binding(), asked), head.unchanged() && request.known, head.stale()};
   if (!has_sound_ids(answer.binding, request.name)) {
     co_return fault(Fault::kUnavailable, "it sent a malformed content ID");
@@ -218,8 +224,30 @@ Task<Result<Answer>> ParentLinks::Call::open(const Request& request) {
   co_return answer;
 }
 
+// Returns the verified bytes of the block just received, or leaves them in `unread_`.
+Result<Bytes> ParentLinks::Call::take_block() {
+  const v1::Block& block = response_.message().block();
+  links_.accounting.count(Event::kParentBytes, response_.packed_size());
+  if (block.offset() != assembler_->offset() ||
+      block.length() > std::min(range_.end - block.offset(), kBlockSize)) {
+    return fault(Fault::kDamaged, "it sent a block out of place");
+  }
+  const std::span<char> room = assembler_->room();
+  const bool fits = block.length() <= room.size();
+  if (!fits) scratch_.resize(block.length());
+  if (const Status decoded = response_.decode_into(fits ? room.data() : scratch_.data());
+      !decoded) {
+    links_.accounting.count(Event::kDamagedBlocks);
+    return fault(Fault::kDamaged, decoded.error().message);
+  }
+  if (fits) return assembler_->commit(block.length());
+  unread_ = scratch_;
+  return Bytes();
+}
+
 Task<Result<Chunk>> ParentLinks::Call::next() {
-  while (unread_.empty()) {
+  Result<Bytes> bytes = Bytes();
+  while (bytes->empty() && unread_.empty()) {
     Result<bool> received = false;
     if (!finished_) {
       co_await grant_credit();
@@ -232,19 +260,11 @@ Task<Result<Chunk>> ParentLinks::Call::next() {
       }
       co_return Chunk();
     }
-    const v1::Block& block = message_.block();
-    links_.accounting.count(Event::kParentBytes, block.data().size());
-    const auto data = decode_block(block, scratch_);
-    if (!data) {
-      links_.accounting.count(Event::kDamagedBlocks);
-      co_return fault(Fault::kDamaged, data.error().message);
-    }
-    if (block.offset() != assembler_->offset() || data->size() > range_.end - block.offset()) {
-      co_return fault(Fault::kDamaged, "it sent a block out of place");
-    }
-    unread_ = *data;
+    bytes = take_block();
+    if (!bytes) co_return bytes.error();
   }
-  co_return Chunk{assembler_->take(unread_), tier_from_wire(message_.block().found_at())};
+  if (bytes->empty()) bytes = assembler_->take(unread_);
+  co_return Chunk{*std::move(bytes), tier_from_wire(response_.message().block().found_at())};
 }
 
 ParentLinks::ParentLinks(const Live<Credentials>& credentials, Accounting& accounting,

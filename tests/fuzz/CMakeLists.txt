@@ -19,6 +19,7 @@ endfunction()
 
 tiercache_fuzzer(dns_answer tiercache_resolver)
 tiercache_fuzzer(minisign tiercache_client)
+tiercache_fuzzer(response tiercache_proto)
 tiercache_fuzzer(network tiercache_place_input)
 tiercache_fuzzer(planning_tables tiercache_place_input)
 tiercache_fuzzer(http_request tiercache_http tiercache_http_fields)

@@ -1,1 +1,1 @@
-tiercache_test(proto SOURCES block_codec_test.cc LIBRARIES tiercache_proto)
+tiercache_test(proto SOURCES codec_test.cc LIBRARIES tiercache_proto)
