@@ -5,7 +5,7 @@ import hashlib
 import shutil
 
 import pytest
-from harness import MIB, File, eventually, get, noise
+from harness import MIB, File, command, eventually, get, noise
 from harness.namespaces import OUTSIDE6
 
 pytest.importorskip("libtorrent")
@@ -116,6 +116,24 @@ def test_other_sites_are_served_through_the_parent(world, kind):
     torrent.with_libtorrent(third.inside, {}, alone=True)
     assert third.metric("p2p_cached_bytes_total", protocol="local-peer") >= torrent.size
     torrent.with_libtorrent(third.inside, {}, alone=True, magnet=True)
+
+
+def test_a_purge_at_one_site_removes_a_torrent_and_its_files_from_the_tree(world):
+    parent = world.parent()
+    first, second = (world.site(parent=parent.address, p2p_deadline="15s") for _ in range(2))
+    torrent = Torrent(world, MANY, "hybrid")
+    name = "sha256:" + hashlib.sha256(MANY["many/a"]).hexdigest()
+    torrent.warm(first)
+    with world.backbone.entered():
+        eventually(lambda: parent.metric("p2p_files_published_total") == 4)
+    assert torrent.share_outside(second, lambda: torrent.with_libtorrent(second.inside)) <= 0.05
+    eventually(lambda: second.metric("p2p_files_published_total") == 4)
+    with first.gateway.entered():
+        report = command.report("purge", f"urn:btih:{torrent.infohash}", "--wait", "30s",
+                                "--cache", first.node.address)
+    assert [node["state"] for node in report["nodes"]] == ["purged"] * 3
+    assert [by_name(site, name).status for site in (first, second)] == [404, 404]
+    assert torrent.share_outside(second, lambda: torrent.with_libtorrent(second.inside)) > 1
 
 
 def test_a_file_cached_over_http_serves_torrents_and_they_serve_each_other(world):
