@@ -67,15 +67,15 @@ function drawFigures({ traffic, store, upstream_limit_bytes_per_second: limit })
     `${counted(traffic.requests, "request")}, ${percent(traffic.hits, traffic.requests)} hits`);
   figure("upstream", traffic.upstream_bytes, limit ? `limited to ${size(limit)}/s` : "no limit");
   figure("cached", store.cached_bytes,
-    `of ${size(store.capacity_bytes)}, in ${counted(store.objects, "object")}` +
-    (store.pinned_names ? `; ${size(store.pinned_bytes)} pinned` : ""));
+    `of ${size(store.capacity_bytes)}, ${counted(store.objects, "object")}` +
+    (store.pinned_names ? `, ${store.pinned_names} pinned` : ""));
 }
 
 function drawChart({ step_ms: step, served_bytes: served, upstream_bytes: upstream }) {
   const rate = (bytes) => (bytes * 1000) / step;
   const peak = Math.max(1024, ...served.map(rate), ...upstream.map(rate));
   const unit = 1024 ** Math.floor(Math.log2(peak) / 10);
-  const top = unit * [1, 10, 100, 1000].flatMap((ten) => [1, 2, 4, 6, 8].map((one) => one * ten))
+  const top = unit * [1, 10, 100, 1000].flatMap((ten) => [1, 1.5, 2, 3, 4, 6, 8].map((one) => one * ten))
     .find((round) => round * unit >= peak);
   const part = (kind, bytes) => {
     const made = element("div", kind);
@@ -123,7 +123,7 @@ function drawTables(status) {
       fill.name ? name(fill.name) : element("span", "quiet", "Not stored"), fill.source ?? "",
       String(fill.readers),
       fill.total_bytes === null ? size(fill.done_bytes)
-        : [meter(fill.done_bytes, fill.total_bytes), `${size(fill.done_bytes)} of ${size(fill.total_bytes)}`],
+        : [`${size(fill.done_bytes)} of ${size(fill.total_bytes)}`, meter(fill.done_bytes, fill.total_bytes)],
     ]), "Nothing is being fetched.");
   const headings = ["Node", "It has saved", "State"];
   table("parents", headings, status.parents.map(neighbourRow),
