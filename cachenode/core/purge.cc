@@ -1,6 +1,7 @@
 #include "cachenode/core/purge.h"
 
 #include <algorithm>
+#include <mutex>
 
 #include "cachenode/core/core.h"
 #include "common/name.h"
@@ -65,6 +66,8 @@ void Purged::retire(const std::string& name, const std::vector<Variant>& variant
       note(binding.version);
       note(binding.digest);
     }
+    static std::mutex counting;  // one purge may arrive over two links at once
+    const std::lock_guard lock(counting);
     if (variant.object->retired()) continue;
     ++objects;
     bytes += variant.object->held();

@@ -13,9 +13,13 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "scenarios"))
 
-from harness import File, Network, Node, cli, get  # noqa: E402
+from harness import Call, Network, Node, cli, get  # noqa: E402
 
 NAMES = 20_000
+
+
+def say_path(call: Call) -> None:
+    call.reply(200, {"Cache-Control": "max-age=3600"}, call.path.encode())
 
 
 def timed_purge(node: Node, pattern: str) -> tuple[float, int]:
@@ -28,7 +32,7 @@ def timed_purge(node: Node, pattern: str) -> tuple[float, int]:
 
 
 def measure(network: Network) -> None:
-    url = network.origin().add("/f", File(b"x" * 1000))
+    url = network.origin().add("/f", say_path)
     quiet = {"access_log": None, "memory": "256MiB"}
 
     def tier(name: str, count: int, above: list[Node]) -> list[Node]:
