@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import random
+import threading
 import time
 from dataclasses import dataclass, field
 from signal import SIGCONT, SIGKILL, SIGSTOP
@@ -36,10 +37,13 @@ class Fault:
     def overlaps(self, began: float, ended: float) -> bool:
         return self.began <= ended and began <= self.ended
 
+    @property
+    def switch(self) -> tuple[str, str]:
+        """What it works, and no other fault may meanwhile."""
+        return self.target[0], "process" if self.stops_its_host else self.kind
+
     def excludes(self, other: Fault) -> bool:
-        """Whether both would work the same switch at once."""
-        same = self.kind == other.kind or (self.stops_its_host and other.stops_its_host)
-        return same and self.target[0] == other.target[0] and other.at < self.at + self.lasts + 1
+        return self.switch == other.switch and other.at < self.at + self.lasts + 1
 
 
 def _target(kind: str, dice: random.Random) -> tuple[str, ...]:
@@ -116,13 +120,14 @@ def _fill_disk(fault: Fault, fleet: Fleet) -> None:
 def strike(fault: Fault, fleet: Fleet) -> None:
     """Returns when it is over."""
     dice = random.Random(fault.seed)
-    fault.began = time.monotonic()
-    if fault.stops_its_host:
-        _stop(fault, fleet, dice)
-    elif fault.kind == "partition":
-        _partition(fault, fleet, dice)
-    elif fault.kind == "full disk":
-        _fill_disk(fault, fleet)
-    else:
-        _damage(fault, fleet, dice)
-    fault.ended = time.monotonic()
+    with fleet.switches.setdefault(fault.switch, threading.Lock()):  # one before may be late
+        fault.began = time.monotonic()
+        if fault.stops_its_host:
+            _stop(fault, fleet, dice)
+        elif fault.kind == "partition":
+            _partition(fault, fleet, dice)
+        elif fault.kind == "full disk":
+            _fill_disk(fault, fleet)
+        else:
+            _damage(fault, fleet, dice)
+        fault.ended = time.monotonic()

@@ -11,6 +11,7 @@ from __future__ import annotations
 import contextlib
 import os
 import shutil
+import threading
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -61,6 +62,7 @@ class Fleet:
     def __init__(self, home: Path, cleanup: contextlib.ExitStack) -> None:
         disks.keep_mounts_private()
         self.cleanup, self.network = cleanup, Network(home)
+        self.switches: dict[tuple[str, str], threading.Lock] = {}
         self.router = self._namespace()
         self.router.forward()
         self.router.run("nft", "-f", "-", text=FIREWALL)
