@@ -5,6 +5,7 @@
 // clang-format on
 
 #include <boost/asio/posix/stream_descriptor.hpp>
+#include <boost/asio/post.hpp>
 #include <boost/asio/steady_timer.hpp>
 #include <map>
 
@@ -50,7 +51,9 @@ struct CurlMulti::State {
   static int on_timer(CURLM* /*multi*/, long millis, void* self) {
     State& state = *static_cast<State*>(self);
     state.timer.expires_after(std::chrono::milliseconds(millis));
-    if (millis >= 0) {
+    // Each resumption asks for 0, and the kernel's timer is dear.
+    if (millis == 0) asio::post(this_loop(), [&state] { state.act(CURL_SOCKET_TIMEOUT, 0); });
+    if (millis > 0) {
       state.timer.async_wait([&state](boost::system::error_code cancelled) {
         if (!cancelled) state.act(CURL_SOCKET_TIMEOUT, 0);
       });
