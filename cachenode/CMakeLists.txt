@@ -18,6 +18,5 @@ tiercache_library(config SOURCES command_line.cc config_file.cc reload.cc
 add_executable(tiercached main.cc node.cc secrets.cc settings.cc)
 target_link_libraries(tiercached PRIVATE tiercache_admin tiercache_config tiercache_grpc
                       tiercache_http tiercache_p2p tiercache_proto OpenSSL::Crypto)
-# These run once, so the time to compile them counts for more than their speed.
-set_source_files_properties(command_line.cc config_file.cc main.cc node.cc reload.cc secrets.cc
-                            settings.cc PROPERTIES COMPILE_OPTIONS -O0)
+tiercache_seldom_run(command_line.cc config_file.cc main.cc node.cc reload.cc secrets.cc
+                     settings.cc)

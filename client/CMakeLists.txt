@@ -19,6 +19,4 @@ add_executable(tiercache cli/arguments.cc cli/main.cc cli/operate.cc cli/print.c
 target_link_libraries(tiercache PRIVATE tiercache_client CLI11::CLI11 nlohmann_json::nlohmann_json
                                         fmt::fmt tiercache_proto tiercache_resolver
                                         tiercache_wish_list)
-# They run once, and build twice as fast this way.
-set_source_files_properties(cli/arguments.cc cli/operate.cc cli/print.cc cli/reports.cc
-                            PROPERTIES COMPILE_OPTIONS -O0)
+tiercache_seldom_run(cli/arguments.cc cli/operate.cc cli/print.cc cli/reports.cc)

@@ -44,6 +44,14 @@ function(tiercache_library name)
   target_link_libraries(tiercache_${name} PUBLIC ${ARG_PUBLIC} PRIVATE ${ARG_PRIVATE})
 endfunction()
 
+# tiercache_seldom_run(FILES...) trades their speed for build time. -O0 would slow the whole program,
+# since the linker may take any template's one copy from them.
+function(tiercache_seldom_run)
+  if(NOT TIERCACHE_SANITIZE)
+    set_source_files_properties(${ARGN} PROPERTIES COMPILE_OPTIONS -O1)
+  endif()
+endfunction()
+
 # tiercache_test(NAME SOURCES ... LIBRARIES ...) declares the GoogleTest program NAME_test.
 function(tiercache_test name)
   cmake_parse_arguments(ARG "" "" "SOURCES;LIBRARIES" ${ARGN})

@@ -24,5 +24,5 @@ tiercache_library(simulator
 add_subdirectory(place)
 
 add_executable(tiercache-plan main.cc)
-set_source_files_properties(main.cc PROPERTIES COMPILE_OPTIONS -O0) # CLI11 is slow to optimise
+tiercache_seldom_run(main.cc)
 target_link_libraries(tiercache-plan PRIVATE CLI11::CLI11 tiercache_place tiercache_simulator)

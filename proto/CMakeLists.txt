@@ -14,9 +14,7 @@ foreach(name admin cache torrents)
   list(APPEND services ${stem}.grpc.pb.cc)
 endforeach()
 
-# Little of it runs often, and it builds three times as fast this way.
-set_source_files_properties(${out}/tiercache/v1/admin.pb.cc ${out}/tiercache/v1/admin.grpc.pb.cc
-                            PROPERTIES COMPILE_OPTIONS -O0)
+tiercache_seldom_run(${out}/tiercache/v1/admin.pb.cc ${out}/tiercache/v1/admin.grpc.pb.cc)
 
 # The messages alone, for code that must not depend on gRPC.
 tiercache_library(messages SOURCES ${messages} PUBLIC protobuf::libprotobuf)

@@ -14,5 +14,4 @@ tiercache_library(admin
   PUBLIC tiercache_core tiercache_resolver
   PRIVATE tiercache_completion tiercache_grpc tiercache_http tiercache_proto ${PROMETHEUS_LIBRARY})
 target_include_directories(tiercache_admin SYSTEM PRIVATE ${CMAKE_CURRENT_BINARY_DIR})
-# These run seldom, so the time to compile them counts for more than their speed.
-set_source_files_properties(links.cc prefetch.cc service.cc tree.cc PROPERTIES COMPILE_OPTIONS -O0)
+tiercache_seldom_run(links.cc prefetch.cc service.cc tree.cc)

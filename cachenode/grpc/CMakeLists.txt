@@ -12,7 +12,7 @@ add_custom_command(
           --plugin=protoc-gen-grpc=${GRPC_CPP_PLUGIN} health.proto)
 tiercache_library(health SOURCES health.cc ${health} PRIVATE protobuf::libprotobuf PkgConfig::grpc)
 target_include_directories(tiercache_health SYSTEM PRIVATE ${out})
-target_compile_options(tiercache_health PRIVATE -O0)
+tiercache_seldom_run(health.cc ${health})
 
 find_library(GRPC_REFLECTION_LIBRARY grpc++_reflection REQUIRED)
 tiercache_library(grpc SOURCES security.cc server.cc translate.cc

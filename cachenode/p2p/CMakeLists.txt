@@ -14,4 +14,4 @@ tiercache_library(p2p
   SOURCES front_end.cc net/connection.cc net/discovery.cc net/interceptor.cc net/outbox.cc
           net/socket.cc tiers/tiers.cc
   PUBLIC tiercache_p2p_protocols tiercache_resolver PRIVATE tiercache_grpc tiercache_proto)
-set_source_files_properties(front_end.cc PROPERTIES COMPILE_OPTIONS -O0)
+tiercache_seldom_run(front_end.cc)

@@ -21,5 +21,4 @@ tiercache_library(place
           output/hierarchy.cc output/layout.cc ${output_sources}
   PUBLIC tiercache_place_input tiercache_simulator
   PRIVATE nlohmann_json::nlohmann_json)
-# These run once, and take longer to optimise than that could ever save.
-set_source_files_properties(command.cc plan.cc ${output_sources} PROPERTIES COMPILE_OPTIONS -O0)
+tiercache_seldom_run(command.cc plan.cc ${output_sources})
