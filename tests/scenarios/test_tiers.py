@@ -157,17 +157,19 @@ def test_a_broken_fill_resumes_at_its_exact_offset(tiers, origin):
     assert origin.sent == len(BODY)
 
 
-def test_a_fill_outlives_its_client_but_not_for_long(network, origin):
+def test_a_fill_outlives_the_client_that_started_it(network, origin):
     node = network.node()
-    file = File(noise(MIB) * 100, hold_after=MIB)
+    file = File(noise(MIB) * 20, hold_after=MIB)
     url = origin.add("/f", file)
-    with socket.create_connection(("127.0.0.1", node.port)) as link:
-        link.sendall(f"GET {url} HTTP/1.1\r\nHost: x\r\n\r\n".encode())
-        link.recv(1)
+    second = http.client.HTTPConnection("127.0.0.1", node.port)
+    with socket.create_connection(("127.0.0.1", node.port)) as first:
+        first.sendall(f"GET {url} HTTP/1.1\r\nHost: x\r\n\r\n".encode())
+        first.recv(1)
+        second.request("GET", url)
+        reply = second.getresponse()
     file.release.set()
-    node.settle()
-    sent = node.logged(1)[0]["sent"]
-    assert sent + MIB < node.metric("store_data_bytes") <= sent + 8 * MIB
+    assert reply.read() == file.body
+    assert node.metric("upstream_requests_total") == 1
 
 
 def test_a_slow_reader_slows_only_itself(network, origin):
