@@ -4,6 +4,7 @@
 #include <prometheus/text_serializer.h>
 
 #include <algorithm>
+#include <ctime>
 #include <limits>
 
 namespace tiercache::admin {
@@ -11,6 +12,8 @@ namespace {
 
 using Counts = Accounting::Counts<uint64_t>;
 using Labels = std::vector<std::pair<std::string, std::string>>;
+
+const uint64_t kStarted = std::time(nullptr);
 
 class Families {
  public:
@@ -128,6 +131,9 @@ std::string render_metrics(const NodeView& node) {
     out.add("parent_healthy", "1 unless the parent has failed lately.", parent.healthy ? 1 : 0,
             {{"parent", parent.name}});
   }
+  out.add("discovery_failing", "1 while a parent's DNS records are missing or unanswered.",
+          node.parents->problem().empty() ? 0 : 1);
+  out.add("start_timestamp_seconds", "When this process started.", kStarted);
   for (const auto& collect : node.more_samples) {
     for (const Sample& sample : collect()) out.add(sample);
   }

@@ -18,7 +18,8 @@ add_custom_command(
   DEPENDS name_record.proto)
 
 tiercache_library(core
-  SOURCES accounting.cc cache.cc client_rules.cc fill.cc hasher.cc headers.cc lookup.cc mirrors.cc
-          model.cc names.cc purge.cc reader.cc repositories.cc sizes.cc wire.cc ${record}.cc
+  SOURCES accounting.cc admission.cc cache.cc client_rules.cc fill.cc hasher.cc headers.cc lookup.cc
+          mirrors.cc model.cc names.cc purge.cc reader.cc repositories.cc sizes.cc wire.cc
+          ${record}.cc
   PUBLIC tiercache_async tiercache_store tiercache_messages tiercache_log)
 target_include_directories(tiercache_core SYSTEM PRIVATE ${CMAKE_CURRENT_BINARY_DIR})

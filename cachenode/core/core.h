@@ -2,6 +2,7 @@
 #pragma once
 
 #include "cachenode/core/accounting.h"
+#include "cachenode/core/admission.h"
 #include "cachenode/core/cache.h"
 #include "cachenode/core/fill.h"
 #include "cachenode/core/hasher.h"
@@ -32,6 +33,7 @@ struct Core {
   Names names;
   Repositories repositories;
   Fills fills;
+  Admission admission{*this};
   Hasher hasher;
   Pacer pacer;                       // of the bytes from upstream
   std::atomic<size_t> questions{0};  // that upstream has yet to answer

@@ -23,6 +23,10 @@ constexpr size_t kMostSources = 4096;
 constexpr uint64_t kWorthWaitingFor = kMiB;
 // Ending a transfer early costs its connection.
 constexpr uint64_t kWorthFinishing = kBlockSize;
+// While others wait for its place, a fill stores this much beyond its followers and then ends.
+// They start another when they have caught up.
+constexpr uint64_t kTurn = 2 * kMiB;
+constexpr uint64_t kSmallestWindowWatched = 16 * kKiB;
 // Before each attempt that follows one without progress.
 constexpr std::array<Millis, 4> kRetryDelays{0ms, 100ms, 500ms, 2s};
 
@@ -56,6 +60,20 @@ Task<void> Fill::run(std::shared_ptr<Fill> fill) {
     co_await sleep_for(50ms);
   }
   fill->core_.fills.remove(*fill);
+  fill->core_.admission.advance();
+  if (fill->position_ - fill->begin_ < kSmallestWindowWatched) co_return;
+  // Slow followers keep a fill, and with it its window, long after it has ended.
+  const std::weak_ptr<Fill> ended = fill;
+  for (Millis pause = 50ms; fill.use_count() > 1; pause = std::min(2 * pause, kLinger)) {
+    if (fill->core_.store.short_of_memory()) {
+      const std::lock_guard lock(fill->mutex_);
+      fill->trim_window(/*frugal=*/true);
+      if (fill->window_.empty()) break;
+    }
+    fill.reset();
+    co_await sleep_for(pause);
+    fill = ended.lock();
+  }
 }
 
 Task<Status> Fill::transfer() {
@@ -195,12 +213,18 @@ Task<uint64_t> Fill::wait_for_demand() {
       const bool abandoned =
           seats_.empty() && (lingered || given_up || !subject_.entry ||
                              std::chrono::steady_clock::now() - last_left_ > kLongestRunAlone);
-      if (position_ >= end_ || abandoned) {
+      const uint64_t ahead = position_ - std::min(position_, demand_);
+      // The store has what it has read ahead, and the rest can be asked for later.
+      const bool giving_way =
+          core_.admission.crowded() && subject_.entry && subject_.variant.binding->ranged &&
+          !lease_->first_gap(
+              {position_ - ahead, std::max(position_ - ahead, block_begin(position_))});
+      if (giving_way) trim_window(frugal);
+      if (position_ >= end_ || abandoned || (giving_way && ahead >= kTurn)) {
         end_ = position_;
         co_return 0;
       }
-      const uint64_t ahead = position_ - std::min(position_, demand_);
-      paused_ = ahead >= (frugal ? 1 : kReadAhead);
+      paused_ = !giving_way && ahead >= (frugal ? 1 : kReadAhead);
       // The further ahead it is, the less it needs on its way to hide the link's delay.
       if (!paused_) {
         co_return std::clamp(kMostAhead - std::min(2 * ahead, kMostAhead), kBlockSize, share);
@@ -287,8 +311,11 @@ void Fill::trim_window(bool frugal) {
   for (; !window_.empty(); window_.pop_front()) {
     const Piece& piece = window_.front();
     const ByteRange range{piece.offset, piece.offset + piece.bytes.size()};
-    const bool stored = subject_.variant.binding->ranged && !lease_->first_gap(range);
-    if (!stored && !(frugal && range.end <= demand_)) break;
+    const bool stored =
+        (subject_.variant.binding->ranged || finished_) && !lease_->first_gap(range);
+    // The block that is arriving takes its memory in any case.
+    const bool arriving = !finished_ && range.end > block_begin(position_);
+    if (!stored && (arriving || !frugal || range.end > demand_)) break;
   }
 }
 
@@ -403,7 +430,10 @@ Result<std::unique_ptr<Follower>> Fills::join_or_start(const Subject& subject, B
                                                        bool alone) {
   const std::lock_guard lock(mutex_);
   if (auto follower = alone ? nullptr : join_locked(subject, gap)) return follower;
-  if (full()) return Error{Fault::kOverloaded, "too many transfers from upstream for --memory"};
+  // It would soon have to give way, and waste what was on the link.
+  if (core_.admission.crowded() && subject.entry && subject.variant.binding->ranged) {
+    gap.end = std::min(gap.end, block_begin(gap.begin) + kTurn);
+  }
   const auto others = by_object_.find(subject.variant.object.get());
   if (subject.variant.binding->ranged && others != by_object_.end()) {
     // No two fills fetch the same bytes: this one stops where another began, or the reverse.

@@ -204,6 +204,8 @@ Task<Result<Reply>> Lookup::serve(Variant variant) {
   const Millis patience = request_->relayed ? kRelayPatience : Wakeup::kForever;
   for (bool connected = false, alone = false; !connected; alone = true) {
     if (!follower || alone) {
+      const Status admitted = co_await core_.admission.wait();
+      if (!admitted) co_return admitted.error();
       auto started = core_.fills.join_or_start(subject, *gap, alone);
       if (!started) co_return started.error();
       follower = *std::move(started);
@@ -250,10 +252,11 @@ Task<Result<Reply>> Lookup::consult_upstream(Variant held, bool conditional, boo
   Leadership leadership(leading ? entry_.get() : nullptr);
   const store::Lease lease = held ? store::Lease(held.object) : store::Lease();
   const uint64_t generation = entry_->generation();
-  Result<Answer> answer =
-      Error{Fault::kOverloaded, "too many transfers from upstream for --memory"};
+  Status admitted;
+  if (!conditional) admitted = co_await core_.admission.wait();
+  Result<Answer> answer = admitted ? Error() : admitted.error();
   Request asked = question(held, conditional);
-  if (!core_.fills.full() || conditional) answer = co_await core_.ask(std::move(asked));
+  if (admitted) answer = co_await core_.ask(std::move(asked));
 
   const std::optional<Error> outage = outage_in(answer);
   // A parent's stale copy may be older than this node's.
@@ -376,8 +379,8 @@ Task<void> Lookup::refresh(Core& core, std::shared_ptr<const Request> request, N
 }
 
 Task<Result<Reply>> Lookup::forward() {
-  if (core_.fills.full())
-    co_return Error{Fault::kOverloaded, "too many transfers from upstream for --memory"};
+  const Status admitted = co_await core_.admission.wait();
+  if (!admitted) co_return admitted.error();
   Request asked = *request_;
   Result<Answer> answer = co_await core_.ask(std::move(asked));
   if (!answer) co_return answer.error();

@@ -104,10 +104,14 @@ Task<Result<Chunk>> Reader::fetch(ByteRange rest) {
                    lease_->first_gap(rest.intersect({0, lease_->size().value_or(kNoEnd)}));
                gap && gap->begin == offset) {
       if (!subject_.request->is_read()) break;
+      ++fills;
+      follower_ = alone ? nullptr : core_.fills.join(subject_, *gap);
+      if (follower_) continue;
+      const Status admitted = co_await core_.admission.wait(Admission::kPatienceMidway);
+      if (!admitted) co_return admitted.error();
       auto follower = core_.fills.join_or_start(subject_, *gap, std::exchange(alone, false));
       if (!follower) co_return follower.error();
       follower_ = *std::move(follower);
-      ++fills;
     }
   }
   co_return Error{Fault::kUnavailable, "upstream does not deliver the range that was asked for"};

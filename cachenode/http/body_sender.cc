@@ -6,11 +6,20 @@ namespace tiercache::http {
 namespace {
 
 constexpr size_t kChunksPerWrite = 4;
+constexpr size_t kTlsRecord = 16 * kKiB;
 constexpr uint64_t kBytesPerTurn = 3 * kBlockSize;  // after which other connections get the loop
 
 const Error kClientGone{Fault::kUnavailable, "the client went away"};
 
 iovec part_of(std::string_view data) { return {const_cast<char*>(data.data()), data.size()}; }
+
+// A block that is still arriving stays with its fill, and will be stored if the one before it was.
+bool can_read_again(const Reader& reader, ByteRange range) {
+  if (reader.stored(range)) return true;
+  const uint64_t last_block = block_begin(range.end);
+  return reader.binding()->ranged && last_block > 0 &&
+         reader.stored({std::min(range.begin, last_block - 1), last_block});
+}
 
 }  // namespace
 
@@ -63,10 +72,12 @@ Task<Status> BodySender::send(Reader& reader, ByteRange rest, Chunk first) {
       continue;
     }
     // A slow client must not tie up memory: what the store has can be read from it again.
-    if (!connection_.is_tls() && cache_.short_of_memory() &&
-        reader.stored({rest.begin, gathered})) {
+    if (cache_.short_of_memory() && can_read_again(reader, {rest.begin, gathered})) {
+      // OpenSSL wants to be given the record that it has begun again.
+      Chunk begun{batch[0].bytes.sub(0, connection_.is_tls() ? kTlsRecord : 0), batch[0].found_at};
       batch.clear();
-      gathered = rest.begin;
+      gathered = rest.begin + begun.bytes.size();
+      if (!begun.bytes.empty()) batch.push_back({begun.bytes.compact(), begun.found_at});
     }
     const bool writable = co_await connection_.wait_writable();
     if (!writable) co_return kClientGone;

@@ -1,8 +1,10 @@
 #include "cachenode/http/connection.h"
 
+#include <netinet/tcp.h>
 #include <openssl/err.h>
 #include <openssl/ssl.h>
 
+#include <atomic>
 #include <boost/asio/io_context.hpp>
 #include <boost/asio/ip/tcp.hpp>
 #include <boost/asio/post.hpp>
@@ -10,6 +12,8 @@
 #include <boost/asio/steady_timer.hpp>
 #include <boost/asio/use_awaitable.hpp>
 #include <cstring>
+
+#include "cachenode/store/bytes.h"
 
 namespace tiercache::http {
 namespace {
@@ -21,6 +25,16 @@ using namespace std::chrono_literals;
 constexpr size_t kFirstBufferSize = 2 * kKiB;
 constexpr Millis kLingerTime = 2s;
 constexpr Millis kNoDeadline = Millis::max();
+
+// The kernel queues megabytes for each client, slow or not. Beyond so many, it is told not to.
+constexpr size_t kManyConnections = 256;
+constexpr int kUnsentAmongMany = 128 * kKiB;
+
+// What connections take beyond the first few thousand comes out of the buffers' memory.
+constexpr size_t kUncountedConnections = 4096;
+constexpr uint64_t kMemoryPerConnection = 7 * kKiB;
+
+std::atomic<size_t> open_connections{0};
 
 // Read for every request, so it is the cheap clock.
 Millis coarse_now() {
@@ -56,6 +70,12 @@ Result<TlsContext> load_tls_context(const std::string& certificate_file,
 }
 
 struct Connection::State : std::enable_shared_from_this<State> {
+  State() {
+    if (++open_connections > kUncountedConnections) memory.resize(kMemoryPerConnection);
+  }
+  State(const State&) = delete;
+  ~State() { --open_connections; }
+
   // One timer that looks now and then costs far less than one for each wait.
   void watch(Millis delay) {
     watchdog.expires_after(delay);
@@ -123,6 +143,7 @@ struct Connection::State : std::enable_shared_from_this<State> {
     return total;
   }
 
+  Reservation memory;
   Socket socket{this_loop()};
   asio::steady_timer watchdog{this_loop()};
   std::unique_ptr<SSL, void (*)(SSL*)> tls{nullptr, SSL_free};
@@ -151,6 +172,9 @@ Connection::Connection(int socket, const TlsContext& tls, Millis idle_timeout)
   }
   state_->socket.non_blocking(true, error);
   state_->socket.set_option(asio::ip::tcp::no_delay(true), error);
+  if (open_connections > kManyConnections) {
+    setsockopt(socket, IPPROTO_TCP, TCP_NOTSENT_LOWAT, &kUnsentAmongMany, sizeof kUnsentAmongMany);
+  }
   if (tls) {
     state_->tls.reset(SSL_new(tls.get()));
     if (!state_->tls) throw std::bad_alloc();

@@ -10,11 +10,16 @@ namespace tiercache {
 namespace {
 
 constexpr size_t kLargestHead = 64 * kKiB;
-constexpr uint64_t kMostQueued = kBlockSize;
+constexpr size_t kManyTransfers = 32;
 constexpr Millis kConnectTimeout{10'000};
 constexpr int kPatienceWithActions = 4;
 
 CurlTransfer& self_of(void* pointer) { return *static_cast<CurlTransfer*>(pointer); }
+
+std::atomic<size_t> transfers{0};
+
+// How much is read at once, and queued. Large reads are faster, and cost four times their size.
+uint64_t read_size() { return transfers > kManyTransfers ? 32 * kKiB : kBlockSize; }
 
 // CURLOPT_CAINFO would replace the system's authorities instead of adding to them.
 CURLcode trust_extra_ca(CURL* /*easy*/, void* context, void* file) {
@@ -27,12 +32,14 @@ CURLcode trust_extra_ca(CURL* /*easy*/, void* context, void* file) {
 
 CurlTransfer::CurlTransfer(const OriginSettings& settings, Accounting& accounting, Order order)
     : settings_(settings), accounting_(accounting), order_(std::move(order)) {
+  ++transfers;
   if (!easy_) throw std::bad_alloc();
   configure();
 }
 
 CurlTransfer::~CurlTransfer() {
   done_ = true;  // libcurl may call back while it closes the connection
+  --transfers;
   CurlMulti::of_this_loop().remove(easy_);
   curl_easy_cleanup(easy_);
   curl_slist_free_all(header_list_);
@@ -46,7 +53,7 @@ void CurlTransfer::configure() {
   set(CURLOPT_NOSIGNAL, 1L);
   set(CURLOPT_QUICK_EXIT, 1L);  // or abandoning a slow look-up would block the loop
   set(CURLOPT_TCP_KEEPALIVE, 1L);
-  set(CURLOPT_BUFFERSIZE, static_cast<long>(kBlockSize));
+  set(CURLOPT_BUFFERSIZE, static_cast<long>(read_size()));
   set(CURLOPT_CONNECTTIMEOUT_MS,
       static_cast<long>(std::min(kConnectTimeout, settings_.timeout).count()));
   set(CURLOPT_ERRORBUFFER, error_text_.data());
@@ -202,7 +209,7 @@ void CurlTransfer::on_body(std::string_view data) {
     if (queue_.empty() || !queue_.back().try_extend(part)) queue_.push_back(std::move(part));
   }
   // It cannot wait until libcurl returns, which may be a hundred reads later.
-  if (queued_ > kMostQueued) update_pauses();
+  if (queued_ > read_size()) update_pauses();
   wakeup_.notify();
 }
 
@@ -225,8 +232,9 @@ void CurlTransfer::on_done(CURLcode code) {
 }
 
 void CurlTransfer::update_pauses() {
-  const int wanted =
-      (queued_ > kMostQueued ? CURLPAUSE_RECV : 0) | (upload_starved_ ? CURLPAUSE_SEND : 0);
+  // Paused after its last byte, a transfer would never end.
+  const bool full = queued_ > read_size() && received_ + queued_ != expected_length_;
+  const int wanted = (full ? CURLPAUSE_RECV : 0) | (upload_starved_ ? CURLPAUSE_SEND : 0);
   if (!done_ && std::exchange(pauses_, wanted) != wanted) curl_easy_pause(easy_, wanted);
 }
 
@@ -252,6 +260,7 @@ Error CurlTransfer::stalled(Millis silence) const {
 
 Task<Status> CurlTransfer::start() {
   accounting_.count(Event::kOriginRequests);
+  uncounted_.resize(3 * kBlockSize + 2 * read_size());
   CurlMulti::of_this_loop().add(easy_, *this);
   // libcurl stops sending by itself once the origin has refused.
   const auto uploading = [&] {
@@ -304,6 +313,7 @@ Task<Result<Chunk>> CurlTransfer::next() {
     }
     co_return Chunk();
   }
+  uncounted_.resize(kBlockSize);
   Chunk chunk{std::move(queue_.front())};
   queue_.pop_front();
   queued_ -= chunk.bytes.size();

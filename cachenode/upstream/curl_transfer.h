@@ -75,6 +75,7 @@ class CurlTransfer final : public Stream, private CurlMulti::Client {
   bool permitted_ = false;  // and whether it allowed another
   std::optional<Error> error_;
 
+  Reservation uncounted_;  // libcurl's buffer and, until they come, the first blocks
   std::optional<BlockAssembler> assembler_;
   std::deque<Bytes> queue_;
   uint64_t queued_ = 0;

@@ -17,7 +17,7 @@ import statistics
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from signal import SIGKILL, SIGTERM
 
@@ -132,19 +132,23 @@ def drop_from_page_cache(folder: Path) -> None:
                 os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
 
-def restart() -> None:
+def restart(kept: Path | None) -> None:
     answer = 'access_log off; keepalive_requests 10000000; return 200 "$uri $uri $uri~";'
     with origin_network(answer) as (network, nginx):
-        node = network.node(memory="1GiB", capacity="10GiB", access_log=None)
-        prefix = f"{nginx.url}/debian/pool/main/package_"
-        fetch_many(node, (f"{prefix}{number}" for number in range(OBJECTS)))
-        time.sleep(3)
+        data = kept or network.home / "store"
+        node = network.node(memory="1GiB", capacity="10GiB", access_log=None, data_dir=data)
+        if not (data / "prefix").exists():
+            prefix = f"{nginx.url}/debian/pool/main/package_"
+            fetch_many(node, (f"{prefix}{number}" for number in range(OBJECTS)))
+            time.sleep(3)
+            (data / "prefix").write_text(prefix)
+        prefix = (data / "prefix").read_text()
         nginx.stop()
         dice = random.Random(1)
         for how, cold in ((SIGKILL, False), (SIGTERM, False), (SIGKILL, True)):
             node.stop(how)
             if cold:
-                drop_from_page_cache(node.data)
+                drop_from_page_cache(data)
             began = time.monotonic()
             node.start()
             assert get(node.port, f"{prefix}0").status == 200
@@ -157,10 +161,13 @@ def restart() -> None:
 
 
 def main() -> None:
-    parts = {"clients": clients, "restart": restart}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
-    for name in parser.parse_args().parts or parts:
+    parser.add_argument("parts", nargs="*", metavar="PART", help="clients, restart")
+    parser.add_argument("--store", type=Path, help="keep the million objects here, for another run")
+    given = parser.parse_args()
+    parts: dict[str, Callable[[], None]] = {"clients": clients,
+                                            "restart": lambda: restart(given.store)}
+    for name in given.parts or parts:
         parts.get(name, lambda: parser.error(f"there is no part {name}"))()
 
 

@@ -1,10 +1,11 @@
 """Clients that stall or leave cost bounded bytes, and hold nobody else up."""
 
 import socket
+import ssl
 import time
 
 import pytest
-from harness import MIB, File, Nginx, eventually, get, noise
+from harness import MIB, File, Nginx, eventually, get, make_certificate, noise
 
 
 def ask(node, url):
@@ -74,3 +75,39 @@ def test_a_dripping_fill_ends_once_its_client_has_left(network, origin, control)
     ask(node, origin.add("/events", drip)).close()
     eventually(lambda: node.metric("active_fills") == 0)
     assert get(node.port, origin.add("/f", File(b"x"))).status == 200
+
+
+@pytest.mark.parametrize("tls", [False, True])
+def test_more_slow_clients_than_the_memory_has_fills_for_take_turns(network, tls):
+    nginx, body = network.start(Nginx(network.home)), noise(5 * MIB)
+    (nginx.root / "f").write_bytes(body)
+    certificate, key = make_certificate(network.home)
+    node = network.node(memory="16MiB", capacity="1GiB",
+                        **{"http_cert": certificate, "http_key": key} if tls else {})
+    links = []
+    for number in range(80):
+        link = socket.socket()
+        link.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 65536)
+        link.settimeout(100)
+        link.connect(("127.0.0.1", node.port))
+        if tls:
+            context = ssl.create_default_context(cafile=certificate)
+            link = context.wrap_socket(link, server_hostname="localhost")
+        link.sendall(f"GET {nginx.url}/f?{number} HTTP/1.0\r\n\r\n".encode())
+        links.append(link)
+    assert all(link.recv(12).endswith(b" 200") for link in links)
+    eventually(lambda: node.metric("buffer_bytes") < 32 * MIB)
+    for link in links:
+        with link, link.makefile("rb") as reply:
+            assert reply.read().endswith(b"\r\n\r\n" + body)
+    assert node.metric("upstream_bytes_total") < 1.5 * len(links) * len(body)
+
+
+def test_files_end_promptly_while_many_transfers_are_open(network, origin):
+    node, held = network.node(origin_timeout="60s"), []
+    for number in range(40):
+        held.append(ask(node, origin.add(f"/{number}", File(bytes(1000), hold_after=10))))
+    for size in (40_000, 100_000, 250_000):
+        began = time.monotonic()
+        assert get(node.port, origin.add(f"/f{size}", File(noise(size)))).body == noise(size)
+        assert time.monotonic() - began < 30
