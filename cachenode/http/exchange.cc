@@ -65,6 +65,7 @@ class Exchange {
   unsigned choose_status(const Reply& reply);
   void append_head(const Reply& reply, std::optional<uint64_t> length);
   void append_connection_field(std::string& out);
+  Task<Status> answer_from_cache(unsigned restarts);
   Task<Status> send_parts(const Reply& reply, Chunk first);
 
   Session& session_;
@@ -286,7 +287,10 @@ Task<Status> Exchange::answer() {
     co_return co_await tunnel(session_, transfer_);
   }
   if (Status prepared = prepare(); !prepared) co_return prepared;
+  co_return co_await answer_from_cache(head_.method == "GET" && !head_.has_body ? 2 : 0);
+}
 
+Task<Status> Exchange::answer_from_cache(unsigned restarts) {
   Request request = core_request(asked_.empty() ? RangeSpec() : asked_.front());
   const bool only_if_cached = request.demands.only_if_cached;
   Result<Reply> reply = co_await cache_.open(std::move(request));
@@ -311,6 +315,11 @@ Task<Status> Exchange::answer() {
   // Until the first bytes are at hand, a failure can still be a clean error and a change unseen.
   Result<Chunk> first = has_body ? reply->body->peek(ranges_.front()) : Chunk();
   if (has_body && first->bytes.empty()) first = co_await reply->body->read(ranges_.front());
+  if (!first && first.error().fault == Fault::kChanged && restarts > 0) {
+    reply->body.reset();
+    transfer_.range.clear();
+    co_return co_await answer_from_cache(restarts - 1);
+  }
   if (!first) co_return first.error();
   if (has_body && reply->binding != reply->body->binding()) reply->binding = reply->body->binding();
   transfer_.status = status;

@@ -407,3 +407,11 @@ def test_a_crowd_behind_a_head_shares_one_fetch_without_a_validator(network, ori
         eventually(lambda: origin.requests)
         assert all(reply.body == OLD for reply in pool.map(get, [node.port] * 8, [url] * 8))
     assert origin.sent == len(OLD)
+
+
+def test_a_change_of_size_before_the_first_byte_is_unseen(network, origin):
+    def first_version(call):
+        origin.add("/f", File(b"longer than before", etag='"v2"'))
+        File(b"short", cut_after=0)(call)
+
+    assert get(network.node().port, origin.add("/f", first_version)).body == b"longer than before"
