@@ -48,7 +48,8 @@ Task<void> read_messages(Tree& tree, NeighbourPtr from, Stream& stream, Context&
     ends.reader_done.notify();
   });
   Completion completion;
-  for (v1::LinkMessage message;;) {
+  while (true) {
+    v1::LinkMessage message;
     stream.Read(&message, &completion);
     const bool received = co_await complete(completion, context, ends.timed_out);
     if (!received) break;
