@@ -48,7 +48,7 @@ Core::Core(Cache::Options options, store::Store& store, Upstream& upstream, Disk
       accounting(accounting),
       names(store, disk, this->options.name_memory),
       repositories(store),
-      fills(*this, this->options.max_fills),
+      fills(*this),
       hasher(store, names, accounting) {}
 
 Task<Result<Answer>> Core::ask(Request request) {

@@ -426,8 +426,7 @@ std::unique_ptr<Follower> Fills::join_locked(const Subject& subject, ByteRange g
   return nullptr;
 }
 
-Result<std::unique_ptr<Follower>> Fills::join_or_start(const Subject& subject, ByteRange gap,
-                                                       bool alone) {
+std::unique_ptr<Follower> Fills::join_or_start(const Subject& subject, ByteRange gap, bool alone) {
   const std::lock_guard lock(mutex_);
   if (auto follower = alone ? nullptr : join_locked(subject, gap)) return follower;
   // It would soon have to give way, and waste what was on the link.

@@ -26,9 +26,10 @@ struct Subject {
 // bytes in a window, so followers can share it even if the store takes nothing; one that falls
 // behind the window reads from the store, or starts a fill of its own.
 //
-// It ends in one of five ways:
+// It ends in one of six ways:
 //  - complete: it reached its end;
-//  - abandoned: its last follower left, and it has read ahead for a moment;
+//  - abandoned: its last follower left; unless that one gave up midway, it first reads ahead;
+//  - given way: it is well ahead of its followers, and other misses wait for memory;
 //  - rebuffed: upstream gave a reply of its own in place of the bytes;
 //  - changed: upstream no longer has this version, and the name was unbound or bound anew;
 //  - failed: upstream broke several times in a row without progress.
@@ -147,17 +148,15 @@ class Fills {
     std::optional<Tier> source;  // of its latest bytes
   };
 
-  Fills(Core& core, size_t limit) : core_(core), limit_(limit) {}
+  explicit Fills(Core& core) : core_(core) {}
 
   // Follows a fill that will soon bring the start of `gap`; null if there is none.
   std::unique_ptr<Follower> join(const Subject& subject, ByteRange gap);
-  // Joins if it can, unless `alone`, and else starts a fill. Fails with kOverloaded.
-  Result<std::unique_ptr<Follower>> join_or_start(const Subject& subject, ByteRange gap,
-                                                  bool alone);
+  // Joins if it can, unless `alone`, and else starts a fill. Wait for Admission first.
+  std::unique_ptr<Follower> join_or_start(const Subject& subject, ByteRange gap, bool alone);
   // Starts a fill on the body of `answer`, for a reader that begins at `offset`.
   std::unique_ptr<Follower> adopt(const Subject& subject, Answer& answer, uint64_t offset);
 
-  bool full() const { return count_ >= limit_; }
   size_t count() const { return count_; }
   std::vector<Progress> progress();
 
@@ -169,7 +168,6 @@ class Fills {
   void remove(const Fill& fill);
 
   Core& core_;
-  const size_t limit_;
   std::atomic<size_t> count_{0};
   std::mutex mutex_;  // taken before any fill's
   absl::flat_hash_map<const store::Object*, std::vector<std::shared_ptr<Fill>>> by_object_;

@@ -206,9 +206,7 @@ Task<Result<Reply>> Lookup::serve(Variant variant) {
     if (!follower || alone) {
       const Status admitted = co_await core_.admission.wait();
       if (!admitted) co_return admitted.error();
-      auto started = core_.fills.join_or_start(subject, *gap, alone);
-      if (!started) co_return started.error();
-      follower = *std::move(started);
+      follower = core_.fills.join_or_start(subject, *gap, alone);
     }
     connected = co_await follower->wait_until_connected(patience);
   }

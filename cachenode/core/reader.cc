@@ -109,9 +109,7 @@ Task<Result<Chunk>> Reader::fetch(ByteRange rest) {
       if (follower_) continue;
       const Status admitted = co_await core_.admission.wait(Admission::kPatienceMidway);
       if (!admitted) co_return admitted.error();
-      auto follower = core_.fills.join_or_start(subject_, *gap, std::exchange(alone, false));
-      if (!follower) co_return follower.error();
-      follower_ = *std::move(follower);
+      follower_ = core_.fills.join_or_start(subject_, *gap, std::exchange(alone, false));
     }
   }
   co_return Error{Fault::kUnavailable, "upstream does not deliver the range that was asked for"};

@@ -184,8 +184,8 @@ Task<void> StreamCall::beat(std::shared_ptr<StreamCall> call) {
     co_await call->ended_.wait(kHeartbeat);
     if (call->ending_) break;
     if (!call->writing_ && Clock::now() - call->last_write_ >= kHeartbeat / 2) {
-      grpc::ByteBuffer heartbeat = pack_response({});
-      (void)co_await call->send(std::move(heartbeat));
+      const grpc::ByteBuffer heartbeat = pack_response({});
+      (void)co_await call->send(heartbeat);
       call->writer_free_.notify();
     }
   }
