@@ -165,10 +165,13 @@ class Trial:
 
     def _await_health(self, name: str, deadline: float) -> File:
         """Returns the file that it has stored."""
+        demand = 8
         while True:
             new = File(self.fleet.origin.root, f"new-{self.dice.getrandbits(48)}", 5000, self.dice)
-            if self._is_well(name, new):
+            if self._is_well(name, new, demand):
                 return new
+            # A full cache rightly refuses a file until it is wanted more than what it holds.
+            demand = min(2 * demand, 2048)
             if time.monotonic() > deadline:
                 self.violations.append(f"NO RECOVERY: {name}")
                 return new
@@ -194,10 +197,9 @@ class Trial:
         self.violations += [f"WRONG: {self._describe(each)}" for each in attempts if each.wrong]
         return all(not each.failure and each.version is each.file.versions[-1] for each in attempts)
 
-    def _is_well(self, name: str, new: File) -> bool:
+    def _is_well(self, name: str, new: File, demand: int) -> bool:
         admitted = self.fleet.metric(name, "store_admitted_bytes_total")
-        # Asked for often, so that the policy wants it.
-        return (self._serves(name, self.files.changing[:20] + [new] * 8)
+        return (self._serves(name, self.files.changing[:20] + [new] * demand)
                 and self.fleet.metric(name, "store_admitted_bytes_total") > admitted
                 and (name not in PARENT_POOL or self.fleet.metric(name, "parent_healthy") == 2))
 
