@@ -28,6 +28,11 @@ constexpr Millis kPatienceWithChildren = 1h;
 constexpr size_t kLargestPage = 1000;
 constexpr size_t kSpareConnections = 64;  // so that a caller can be told of the limit on calls
 constexpr int kWaitingCalls = 8;          // for each streaming method
+// What a caller may send beyond what has been read. gRPC's own choice grows to tens of MiB.
+constexpr int kUploadWindow = 2 * kMiB;
+
+// Callers take it for a lost connection, and turn to another node.
+const grpc::Status kStopping(grpc::CANCELLED, "the node is stopping");
 
 // Streamed replies are raw, so that their data need not be copied.
 using Methods =
@@ -54,6 +59,7 @@ struct Service {
   Methods methods;
   std::unique_ptr<grpc::ServerCompletionQueue> queue;
   std::atomic<size_t> active_calls{0};
+  std::atomic<bool> draining{false};
 };
 
 // What every call has: its context, its place among the active ones, and its record.
@@ -68,9 +74,12 @@ class Call {
     transfer.started = transfer.answered = Clock::now();
     const auto client = peer_address(context.peer());
     transfer.client = client.value_or(IpAddress());
-    context.AddTrailingMetadata(kAnsweredByNode, service.cache.options().node_name);
     counted_ = true;
-    if (++service.active_calls > service.rules->max_connections) {
+    const size_t calls = ++service.active_calls;
+    too_late_ = service.draining;
+    if (too_late_) return to_error(kStopping);
+    context.AddTrailingMetadata(kAnsweredByNode, service.cache.options().node_name);
+    if (calls > service.rules->max_connections) {
       return Error{Fault::kOverloaded, "this node has as many calls as --max-connections allows"};
     }
     return client ? service.rules->admit(*client)
@@ -99,6 +108,7 @@ class Call {
   grpc::Status conclude(const Status& status) {
     if (!status) transfer.fail(status.error());
     service.cache.accounting().record(transfer);
+    if (too_late_) return kStopping;
     return status ? grpc::Status::OK : to_status(status.error());
   }
 
@@ -118,6 +128,7 @@ class Call {
 
  private:
   bool counted_ = false;
+  bool too_late_ = false;
 };
 
 // A Read or a Forward. As a Stream it is the body that a Forward brings.
@@ -150,6 +161,7 @@ class StreamCall final : public Call,
   bool writing_ = false;
   bool ending_ = false;
   Clock::time_point last_write_;
+  Reservation upload_window_;
   uint64_t uploaded_ = 0;
   uint64_t credit_ = kNoEnd;
 };
@@ -297,6 +309,7 @@ Task<Status> StreamCall::wait_for_credit() {
 
 Task<Result<Chunk>> StreamCall::next() {
   const Error cut_short = invalid("the request's body was cut short");
+  upload_window_.resize(kUploadWindow);
   v1::ForwardRequest message;
   const bool received = co_await receive(message);
   if (!received || !message.has_block()) co_return cut_short;
@@ -305,6 +318,7 @@ Task<Result<Chunk>> StreamCall::next() {
   if (!data) co_return data.error();
   uploaded_ += data->size();
   if (!data->empty()) co_return Chunk{Bytes::copy_of(*data)};
+  upload_window_.resize(0);
   if (request_.relay().has_body_size() && uploaded_ != request_.relay().body_size()) {
     co_return cut_short;
   }
@@ -408,6 +422,8 @@ Result<std::unique_ptr<GrpcServer>> GrpcServer::start(const Options& options,
   builder.AddChannelArgument(GRPC_ARG_KEEPALIVE_TIME_MS, 2 * kKeepaliveMs);
   builder.AddChannelArgument(GRPC_ARG_HTTP2_MIN_RECV_PING_INTERVAL_WITHOUT_DATA_MS,
                              kKeepaliveMs / 3);
+  builder.AddChannelArgument(GRPC_ARG_HTTP2_BDP_PROBE, 0);
+  builder.AddChannelArgument(GRPC_ARG_HTTP2_STREAM_LOOKAHEAD_BYTES, kUploadWindow);
   builder.SetMaxReceiveMessageSize(2 * kBlockSize);
   builder.RegisterService(&service.methods);
   for (grpc::Service* other : options.beside) builder.RegisterService(other);
@@ -442,9 +458,16 @@ uint16_t GrpcServer::port() const { return state_->port; }
 grpc::ServerCompletionQueue& GrpcServer::queue() const { return *state_->service.queue; }
 
 void GrpcServer::drain(Millis grace) {
+  const auto deadline = std::chrono::system_clock::now() + grace;
+  state_->service.draining = true;
   state_->listener.reset();
   state_->health.stop_serving();
-  state_->server->Shutdown(std::chrono::system_clock::now() + grace);
+  // Shutdown() closes a connection after its last call and the answer to a ping. Bytes that follow
+  // the ping may still be unread then, and are lost to the reset that the caller's next frame gets.
+  while (state_->service.active_calls > 0 && std::chrono::system_clock::now() < deadline) {
+    std::this_thread::sleep_for(10ms);
+  }
+  state_->server->Shutdown(deadline);
 }
 
 }  // namespace tiercache

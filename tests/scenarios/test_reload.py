@@ -5,6 +5,7 @@ import http.client
 import json
 import signal
 import socket
+import time
 
 import pytest
 from harness import MIB, File, eventually, fetch, get, noise
@@ -160,6 +161,43 @@ def test_sigterm_lets_transfers_finish_and_takes_no_new_ones(network, origin):
     assert core.process.wait(30) == 0
     core.start()
     assert all(get(core.port, url).body == DATA for url in urls) and len(origin.requests) == 3
+
+
+def test_a_draining_parent_waits_until_its_child_has_read_everything(network, origin):
+    core = network.node("core", drain_timeout="60s")
+    child = network.node(parent=core.address, origin_fallback="off")
+    file = File(DATA, hold_after=3 * MIB)
+    with concurrent.futures.ThreadPoolExecutor() as pool:
+        reply = pool.submit(get, child.port, origin.add("/f", file))
+        eventually(lambda: child.metric("upstream_bytes_total") == 3 * MIB)
+        core.signal(signal.SIGTERM)
+        time.sleep(0.5)
+        child.signal(signal.SIGSTOP)
+        file.release.set()
+        time.sleep(1.5)
+        waited = core.process.poll() is None
+        child.signal(signal.SIGCONT)
+        assert reply.result().body == DATA and waited
+    assert core.process.wait(30) == 0
+    core.stop()
+
+
+def test_a_child_sends_new_misses_round_a_draining_parent(network, origin):
+    core = network.node("core", drain_timeout="60s")
+    child = network.node(parent=core.address)
+    file = File(DATA, hold_after=MIB)
+    with concurrent.futures.ThreadPoolExecutor() as pool:
+        reply = pool.submit(get, child.port, origin.add("/f", file))
+        eventually(lambda: origin.sent == MIB)
+        core.signal(signal.SIGTERM)
+        eventually(lambda: get(core.admin_port, "/healthz").status == 0)
+        time.sleep(0.2)
+        later = get(child.port, origin.add("/later", File(b"later")))
+        assert later.body == b"later" and len(later.cache_status) == 1
+        file.release.set()
+        assert reply.result().body == DATA
+    assert len(origin.requests) == 2
+    core.stop()
 
 
 def test_the_drain_ends_at_its_timeout_and_the_cut_is_visible(network, origin):

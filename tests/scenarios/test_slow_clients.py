@@ -1,7 +1,9 @@
 """Clients that stall or leave cost bounded bytes, and hold nobody else up."""
 
+import contextlib
 import socket
 import ssl
+import threading
 import time
 
 import pytest
@@ -27,6 +29,16 @@ def when_still(measure):
     return value
 
 
+def queued_in_kernel(*links):
+    """The bytes in the queues at both ends of these connections."""
+    ends = {frozenset(f"{end[1]:04X}" for end in (link.getsockname(), link.getpeername()))
+            for link in links}
+    with open("/proc/net/tcp") as table:
+        rows = [line.split() for line in table][1:]
+    return sum(int(size, 16) for row in rows if frozenset((row[1][-4:], row[2][-4:])) in ends
+               for size in row[4].split(":"))
+
+
 @pytest.mark.parametrize("with_parent", [False, True])
 def test_upstream_sends_at_most_8_mib_beyond_what_a_client_takes(network, with_parent):
     nginx = network.start(Nginx(network.home))
@@ -41,6 +53,31 @@ def test_upstream_sends_at_most_8_mib_beyond_what_a_client_takes(network, with_p
     sent = stub.logged(1)[0]["sent"]
     crossed = core.logged(1)[0]["sent"] if core else stub.metric("upstream_bytes_total")
     assert sent < crossed <= sent + 9 * MIB, "one MiB may be waiting for the client's socket"
+
+
+def test_an_upload_to_a_stalled_origin_does_not_pile_up_in_a_parent(network):
+    core = network.node("core")
+    stub = network.node(parent=core.address, origin_fallback="off")
+    block, sent = noise(MIB), [0]
+
+    def upload(link):
+        with contextlib.suppress(OSError):
+            while True:
+                link.sendall(block)
+                sent[0] += len(block)
+
+    with socket.create_server(("127.0.0.1", 0)) as origin, \
+            socket.create_connection(("127.0.0.1", stub.port)) as link:
+        link.sendall(b"PUT http://127.0.0.1:%d/f HTTP/1.1\r\nHost: x\r\nContent-Length: %d\r\n\r\n"
+                     % (origin.getsockname()[1], 1 << 40))
+        origin.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 65536)
+        threading.Thread(target=upload, args=(link,), daemon=True).start()
+        with origin.accept()[0] as sink:
+            taken = 0
+            while taken < 128 * MIB:  # at full speed, so that every window has grown
+                taken += len(sink.recv(MIB))
+            assert when_still(lambda: sent[0]) - taken - queued_in_kernel(link, sink) < 4 * MIB
+        link.shutdown(socket.SHUT_RDWR)
 
 
 def test_a_fill_ends_with_the_client_that_gives_up_on_it(network, origin):
