@@ -11,6 +11,7 @@ namespace tiercache {
 namespace {
 
 constexpr size_t kMostVariants = 8;
+constexpr uint64_t kMostBorrowed = 3;  // times the own memory
 constexpr Millis kUnsharedMemory{5000};
 constexpr std::string_view kKeyPrefix = "name ";
 constexpr std::string_view kFetchedPrefix = "fetched ";
@@ -228,8 +229,10 @@ NameRef Names::cached(std::string_view name) {
   return found->second;
 }
 
-NameRef Names::insert(const std::string& name, std::string_view record) {
+NameRef Names::insert(const std::string& name, std::string_view record, bool requested) {
   auto entry = std::make_shared<NameEntry>(store_, name, record);
+  const bool frugal = store_.short_of_memory();
+  const bool was_missed = requested && entry->newest();
   Shard& shard = shard_of(name);
   const std::lock_guard lock(shard.mutex);
   const auto [place, inserted] = shard.entries.try_emplace(entry->name(), entry);
@@ -240,7 +243,14 @@ NameRef Names::insert(const std::string& name, std::string_view record) {
   }
   recharge(shard, *entry);
   shard.queue.push_back(entry.get());
-  for (size_t left = shard.queue.size(); left > 0 && shard.bytes > shard_limit_; --left) {
+  const auto overfull = [&] { return shard.bytes > shard_limit_ + shard.borrowed; };
+  if (frugal) {
+    shard.borrowed -= std::min(shard.borrowed, shard_limit_ / 16);
+  } else if (was_missed && overfull()) {
+    shard.borrowed = std::min(shard.borrowed + entry->charged_, kMostBorrowed * shard_limit_);
+  }
+  shard.loan.resize(shard.borrowed);
+  for (size_t left = shard.queue.size(); left > 0 && overfull(); --left) {
     NameEntry* victim = shard.queue.front();
     shard.queue.pop_front();
     const auto found = shard.entries.find(victim->name());
@@ -258,15 +268,18 @@ NameRef Names::insert(const std::string& name, std::string_view record) {
 Task<NameRef> Names::load(const std::string& name) {
   NameRef entry = cached(name);
   if (entry) co_return entry;
-  if (const auto record = store_.record(record_key(name), false)) co_return insert(name, *record);
-  std::function<void()> work = [&] { entry = load_blocking(name); };
+  if (const auto record = store_.record(record_key(name), false))
+    co_return insert(name, *record, /*requested=*/true);
+  std::function<void()> work = [&] {
+    entry = insert(name, *store_.record(record_key(name), true), /*requested=*/true);
+  };
   co_await disk_.run(std::move(work));
   co_return entry;
 }
 
 NameRef Names::load_blocking(const std::string& name) {
   const NameRef entry = cached(name);
-  return entry ? entry : insert(name, *store_.record(record_key(name), true));
+  return entry ? entry : insert(name, *store_.record(record_key(name), true), /*requested=*/false);
 }
 
 void Names::bind_unseen(const std::string& name, Binding binding, store::ObjectPtr object) {

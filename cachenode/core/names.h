@@ -92,7 +92,8 @@ class NameEntry {
 // There is one entry for a name while anyone holds this.
 using NameRef = std::shared_ptr<NameEntry>;
 
-// Thread-safe and sharded.
+// Thread-safe and sharded. While requests are for more names than fit in `memory`, it borrows up to
+// three times as much again from the buffers, and returns it when those are short.
 class Names {
  public:
   Names(store::Store& store, DiskPool& disk, uint64_t memory)
@@ -124,10 +125,12 @@ class Names {
         entries;
     std::deque<NameEntry*> queue;  // next victim first
     uint64_t bytes = 0;
+    uint64_t borrowed = 0;
+    Reservation loan;
   };
 
   Shard& shard_of(std::string_view name);
-  NameRef insert(const std::string& name, std::string_view record);
+  NameRef insert(const std::string& name, std::string_view record, bool requested);
   static void recharge(Shard& shard, NameEntry& entry);
 
   store::Store& store_;
