@@ -40,6 +40,22 @@ Result<GivenKeys> read_keys(const CommandLine& line) {
   return keys;
 }
 
+// For an error that concerns several keys: where those that it names, or their files, were given.
+Error with_places(Error error, const GivenKeys& keys) {
+  const auto names = [&](const std::string& word) {
+    return (" " + error.message + " ").find(" " + word + " ") != std::string::npos ||
+           error.message.starts_with(word + ":");
+  };
+  std::string places;
+  for (const auto& [key, given] : keys) {
+    if (given.values.empty() || given.place == key) continue;  // a default
+    if (names(key) || names(given.values.front()))
+      places += (places.empty() ? "" : " and ") + given.place;
+  }
+  if (!places.empty()) error.message.insert(0, places + ": ");
+  return error;
+}
+
 Result<Settings> settings_from(const GivenKeys& keys) {
   Settings settings;
   for (const SettingKey& key : setting_keys()) {
@@ -49,7 +65,7 @@ Result<Settings> settings_from(const GivenKeys& keys) {
         return invalid(given.place + ": " + status.error().message);
     }
   }
-  if (const Status status = complete(settings); !status) return status.error();
+  if (const Status status = complete(settings); !status) return with_places(status.error(), keys);
   return settings;
 }
 

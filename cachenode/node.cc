@@ -1,7 +1,5 @@
 #include "cachenode/node.h"
 
-#include <sched.h>
-
 #include <thread>
 
 #include "cachenode/admin/server.h"
@@ -10,6 +8,7 @@
 #include "cachenode/http/listener.h"
 #include "cachenode/p2p/front_end.h"
 #include "cachenode/secrets.h"
+#include "common/cpus.h"
 #include "common/text.h"
 #include "tiercache/v1/admin.pb.h"
 
@@ -21,11 +20,6 @@ using namespace std::chrono_literals;
 constexpr std::string_view kDnsRecord = "dns answers";
 constexpr size_t kMostAdminConnections = 256;
 constexpr uint64_t kMemoryPerFill = 512 * kKiB;  // at the least, when memory is short
-
-unsigned usable_cpus() {
-  cpu_set_t cpus;
-  return sched_getaffinity(0, sizeof cpus, &cpus) == 0 ? CPU_COUNT(&cpus) : 1;
-}
 
 Task<size_t> purge_torrent(p2p::FrontEnd& front_end, std::string name) {
   const Result<bool> held = co_await front_end.purge(std::move(name));
@@ -194,13 +188,13 @@ Status Node::Parts::listen() {
   if (grpc) administration->serve(grpc->queue());
   status = listen_on("http", settings.http, http, [&](const HostPort& address) {
     return http::Listener::start(
-        address, settings.clients.max_connections, loops,
+        address, settings.clients.max_connections, rules, loops,
         [this](int socket) { return front_end->serve(socket, *secrets.http); });
   });
   if (!status) return status;
   // Last, so that a node which says that it is healthy is ready.
   return listen_on("admin", settings.admin, admin, [&](const HostPort& address) {
-    return http::Listener::start(address, kMostAdminConnections, loops, [this](int socket) {
+    return http::Listener::start(address, kMostAdminConnections, rules, loops, [this](int socket) {
       return admin::serve(socket, *view, *administration, rules);
     });
   });

@@ -4,7 +4,7 @@
 #include <chrono>
 #include <string>
 
-#include "cachenode/admin/metrics.h"
+#include "cachenode/admin/node_view.h"
 #include "cachenode/settings.h"
 #include "common/live.h"
 

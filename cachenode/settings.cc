@@ -308,7 +308,7 @@ std::vector<SettingKey> security_keys() {
       {"tls-key", "FILE", "Its key, unless the same file holds it", "",
        [](Settings& s, Text v) { return assign(s.credential_files.key, parse_file_name(v)); }},
       {"grpc-tls", "mutual|optional|off",
-       "Whether gRPC clients need a certificate; mutual with --tls-cert", "",
+       "Whether gRPC clients need a certificate; mutual with --tls-ca", "",
        [](Settings& s, Text v) {
          return assign(s.grpc_tls, one_of<GrpcTls>(v, {{"mutual", GrpcTls::kMutual},
                                                        {"optional", GrpcTls::kOptional},

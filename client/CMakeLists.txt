@@ -14,9 +14,10 @@ find_package(nlohmann_json REQUIRED)
 
 tiercache_library(wish_list SOURCES cli/wish_list.cc PUBLIC tiercache_common)
 
-add_executable(tiercache cli/arguments.cc cli/main.cc cli/operate.cc cli/print.cc
-                         cli/progress_bar.cc cli/reports.cc)
+add_executable(tiercache cli/arguments.cc cli/caches.cc cli/main.cc cli/operate.cc cli/prefetch.cc
+                         cli/print.cc cli/progress_bar.cc cli/reports.cc)
 target_link_libraries(tiercache PRIVATE tiercache_client CLI11::CLI11 nlohmann_json::nlohmann_json
                                         fmt::fmt tiercache_proto tiercache_resolver
                                         tiercache_wish_list)
-tiercache_seldom_run(cli/arguments.cc cli/operate.cc cli/print.cc cli/reports.cc)
+tiercache_seldom_run(cli/arguments.cc cli/caches.cc cli/operate.cc cli/prefetch.cc cli/print.cc
+                     cli/reports.cc)

@@ -26,7 +26,7 @@ Version version_of(const v1::Binding& binding) {
   Version version{binding.version(), binding.digest(), sha256(binding.source())};
   if (binding.has_size()) version.size = binding.size();
   for (const v1::Header& header : binding.headers()) {
-    if (iequals(header.name(), "etag") && is_strong_etag(header.value())) {
+    if (iequals(header.name(), "etag") && is_quoted_etag(header.value())) {
       version.validator = header.value();
     }
   }

@@ -9,6 +9,7 @@
 
 #include "common/address.h"
 #include "common/hash.h"
+#include "common/http_fields.h"
 #include "common/text.h"
 #include "common/text_file.h"
 
@@ -202,35 +203,16 @@ class Exchange {
   const Easy easy_ = new_easy();  // last, since closing it may still use the others
 };
 
-std::string range_header(const RangeSpec& range) {
-  if (range.from_end) return "bytes=-" + std::to_string(range.length);
-  return "bytes=" + std::to_string(range.offset) + "-" +
-         (range.length >= kNoEnd - range.offset ? ""
-                                                : std::to_string(range.offset + range.length - 1));
-}
-
 // A date is a strong validator only if the file was a second old when sent (RFC 9110, 8.8.2.2).
 std::string strong_validator(const Exchange& reply) {
   if (std::string etag = reply.header("ETag"); !etag.empty()) {
-    return is_strong_etag(etag) ? etag : "";
+    return is_quoted_etag(etag) ? etag : "";
   }
   const std::string modified = reply.header("Last-Modified");
   const time_t modified_at = curl_getdate(modified.c_str(), nullptr);
   const time_t sent_at = curl_getdate(reply.header("Date").c_str(), nullptr);
   return modified_at >= 0 && modified_at < sent_at && printable(modified) == modified ? modified
                                                                                       : "";
-}
-
-// Reads "bytes FIRST-LAST/SIZE", where SIZE may be "*".
-bool read_content_range(std::string_view text, uint64_t& first, std::optional<uint64_t>& size) {
-  constexpr std::string_view kUnit = "bytes ";
-  const size_t slash = text.find('/');
-  if (!istarts_with(text, kUnit) || slash == text.npos) return false;
-  const auto number =
-      parse_unsigned(trim(text.substr(kUnit.size(), text.find('-') - kUnit.size())));
-  size = parse_unsigned(text.substr(slash + 1));
-  first = number.value_or(kNoEnd);
-  return first < size.value_or(kNoEnd) && size.value_or(0) < kNoEnd;
 }
 
 // One fetch, through its redirects. With `headers_only` it stops after Receiver::on_head.
@@ -264,7 +246,7 @@ class Fetch {
     }
     if (ask_.refresh) exchange.add_header("Cache-Control", "no-cache");
     if (!ask_.range.whole()) {
-      exchange.add_header("Range", range_header(ask_.range));
+      exchange.add_header("Range", "bytes=" + http::format_range(ask_.range));
       if (ask_.held) exchange.add_header("If-Range", ask_.held->validator);
     }
     return exchange.run([&] { return on_http_reply(exchange); });
@@ -289,11 +271,12 @@ class Fetch {
                     .validator = strong_validator(reply),
                     .size = reply.content_length()};
     if (status == 206) {
-      if (!read_content_range(reply.header("Content-Range"), reply.body_offset, version.size)) {
-        return reply.error(Fault::kUnavailable, "the origin's Content-Range is malformed");
-      }
+      const auto part = http::parse_content_range(reply.header("Content-Range"));
+      if (!part) return reply.error(Fault::kUnavailable, "the origin's Content-Range is malformed");
+      reply.body_offset = part->range.begin;
+      version.size = part->size;
       // Having accepted a date in If-Range, the origin need not repeat it.
-      if (ask_.held && !is_strong_etag(ask_.held->validator) && reply.header("ETag").empty() &&
+      if (ask_.held && !is_quoted_etag(ask_.held->validator) && reply.header("ETag").empty() &&
           reply.header("Last-Modified").empty()) {
         version.validator = ask_.held->validator;
       }

@@ -23,7 +23,7 @@ std::string Version::content_id() const {
   return "ver:" + to_hex(sha256(facts).substr(0, kIdBytes));
 }
 
-bool is_strong_etag(std::string_view etag) {
+bool is_quoted_etag(std::string_view etag) {
   return etag.size() >= 2 && etag.starts_with('"') && etag.ends_with('"') &&
          printable(etag) == etag;
 }

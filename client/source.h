@@ -24,7 +24,7 @@ struct Version {
   std::string content_id() const;
 };
 
-bool is_strong_etag(std::string_view etag);
+bool is_quoted_etag(std::string_view etag);
 
 // One request to one source.
 struct Ask {

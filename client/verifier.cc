@@ -8,20 +8,6 @@ namespace {
 constexpr std::string_view kSha256 = "sha256:";
 constexpr std::string_view kSha1 = "urn:sha1:";
 
-// Without padding, which 160 bits do not need.
-std::string base32(std::string_view bytes) {
-  std::string text;
-  unsigned pending = 0;
-  int bits = 0;
-  for (const unsigned char byte : bytes) {
-    pending = pending << 8 | byte;
-    for (bits += 8; bits >= 5; bits -= 5) {
-      text += "ABCDEFGHIJKLMNOPQRSTUVWXYZ234567"[pending >> (bits - 5) & 31];
-    }
-  }
-  return text;
-}
-
 }  // namespace
 
 Result<Verifier> Verifier::create(const Request& request, const Name& name) {
@@ -73,7 +59,7 @@ Result<std::string> Verifier::finish(bool whole) {
   const std::string digest = sha256_ ? sha256_name(sha256_->finish()) : "";
   if (rules_out(digest)) return mismatch(digest);
   if (whole && !digest_name_.empty()) {
-    const std::string found = sha1_ ? std::string(kSha1) + base32(sha1_->finish()) : digest;
+    const std::string found = sha1_ ? sha1_name(sha1_->finish()) : digest;
     if (found != digest_name_) {
       return Error{Fault::kDamaged,
                    "checksum mismatch: the bytes sent for " + digest_name_ + " have " + found};

@@ -126,6 +126,18 @@ bool is_content_id(std::string_view name) {
 
 std::string sha256_name(std::string_view digest) { return "sha256:" + to_hex(digest); }
 
+std::string sha1_name(std::string_view digest) {
+  std::string name = "urn:sha1:";
+  unsigned bits = 0;
+  unsigned count = 0;
+  for (const char byte : digest) {
+    bits = bits << 8 | static_cast<uint8_t>(byte);
+    for (count += 8; count >= 5; count -= 5)
+      name += "ABCDEFGHIJKLMNOPQRSTUVWXYZ234567"[bits >> (count - 5) & 31];
+  }
+  return name;
+}
+
 bool has_signed_query(std::string_view url) {
   const size_t mark = url.find('?');
   if (mark == std::string_view::npos) return false;

@@ -44,8 +44,9 @@ struct Name {
 
 // Whether a canonical name is a content ID rather than a URL.
 bool is_content_id(std::string_view name);
-// "sha256:…" for a raw digest.
+// "sha256:…" and "urn:sha1:…" for a raw digest.
 std::string sha256_name(std::string_view digest);
+std::string sha1_name(std::string_view digest);
 
 // Whether a URL's query holds a signature or token, which makes the URL itself a credential.
 bool has_signed_query(std::string_view url);

@@ -92,6 +92,10 @@ std::string Quoted::operator()(std::string_view text) const {
   return '"' + printable(text.substr(0, kLongest)) + (text.size() > kLongest ? "...\"" : "\"");
 }
 
+std::string counted(uint64_t count, std::string_view noun) {
+  return (std::to_string(count) + " ").append(noun).append(count == 1 ? "" : "s");
+}
+
 std::string nearest_word(std::string_view word, const std::vector<std::string>& candidates) {
   constexpr size_t kLongest = 100;
   word = word.substr(0, kLongest);

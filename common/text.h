@@ -41,6 +41,9 @@ struct Quoted {
 };
 inline constexpr Quoted quoted;  // an object, so that look-up never prefers std::quoted
 
+// "1 file" or "2 files"
+std::string counted(uint64_t count, std::string_view noun);
+
 // The candidate that `word` is most likely a misspelling of, or "" if none is close.
 std::string nearest_word(std::string_view word, const std::vector<std::string>& candidates);
 

@@ -28,6 +28,9 @@ Millis age_of(const v1::PurgeState& state) {
   return Millis(std::min<uint64_t>(state.age_ms(), 2 * kLife.count()));
 }
 
+// For time on the way, and clocks that drift.
+Millis doubt_about(Millis age) { return 5s + age / 5000; }
+
 template <typename List, typename Value>
 bool contains(const List& list, const Value& value) {
   return std::find(list.begin(), list.end(), value) != list.end();
@@ -75,8 +78,15 @@ Journal::EntryPtr Journal::add(const v1::PurgeState& state) {
 
 bool Journal::may_have_dropped(const v1::PurgeState& state) const {
   const Millis age = age_of(state);
-  const Millis doubt = 5s + age / 5000;  // time on the way, and clocks that drift
-  return age > kLife || now() - age <= dropped_until_ + doubt;
+  return age > kLife || now() - age <= dropped_until_ + doubt_about(age);
+}
+
+bool Journal::store_is_younger(const v1::PurgeState& told, bool by_parent) const {
+  if (by_parent && !told.has_carried_out_after_ms()) return false;
+  Millis age = age_of(told);
+  if (by_parent) age -= Millis(std::min<uint64_t>(told.carried_out_after_ms(), age.count()));
+  const auto store_age = now() - store_.began();  // negative if the clock was set back
+  return store_age > -1s && store_age + doubt_about(age_of(told)) < age;
 }
 
 Journal::News Journal::merge(Entry& entry, const v1::PurgeState& other, bool with_marks) {

@@ -19,17 +19,6 @@ constexpr Millis kLongestSilence = 6s;
 constexpr Millis kLongestPause = 1s;
 constexpr size_t kMostChildren = 4096;
 
-// Waits for the operation just started, and cancels the call if it takes too long.
-template <typename Context>
-Task<bool> complete(Completion& completion, Context& context, bool& timed_out) {
-  const std::optional<bool> succeeded = co_await completion.wait(kLongestSilence);
-  if (succeeded) co_return *succeeded;
-  timed_out = true;
-  context.TryCancel();
-  co_await completion.wait(Wakeup::kForever);
-  co_return false;
-}
-
 std::string refusal_of(const Status& status) { return status ? "" : status.error().message; }
 
 // What the reader and the writer of one link share.
@@ -51,7 +40,7 @@ Task<void> read_messages(Tree& tree, NeighbourPtr from, Stream& stream, Context&
   while (true) {
     v1::LinkMessage message;
     stream.Read(&message, &completion);
-    const bool received = co_await complete(completion, context, ends.timed_out);
+    const bool received = co_await completion.wait_or_cancel(context, kLongestSilence, &ends.timed_out);
     if (!received) break;
     co_await tree.receive(from, std::move(message));
   }
@@ -78,7 +67,7 @@ Task<std::string> Links::carry(NeighbourPtr neighbour, Stream& stream, Context& 
       context.TryCancel();
     } else if (const auto message = neighbour->take()) {
       stream.Write(*message, &completion);
-      const bool written = co_await complete(completion, context, ends.timed_out);
+      const bool written = co_await completion.wait_or_cancel(context, kLongestSilence, &ends.timed_out);
       if (!written) break;
     } else {
       co_await neighbour->has_mail.wait(
@@ -105,7 +94,7 @@ Task<Error> Links::call(NeighbourPtr parent, HostPort endpoint) {
   Completion completion;
   bool timed_out = false;
   const auto stream = stub.AsyncLink(&context, &outgoing_, &completion);
-  const bool started = co_await complete(completion, context, timed_out);
+  const bool started = co_await completion.wait_or_cancel(context, kLongestSilence, &timed_out);
   std::string why = timed_out ? "it does not answer" : "";
   if (started) {
     tree_.opened(*parent, "");
@@ -116,7 +105,7 @@ Task<Error> Links::call(NeighbourPtr parent, HostPort endpoint) {
   }
   grpc::Status status;
   stream->Finish(&status, &completion);
-  co_await complete(completion, context, timed_out);
+  co_await completion.wait_or_cancel(context, kLongestSilence, &timed_out);
   if (!why.empty()) co_return Error{Fault::kUnavailable, why};
   if (status.error_code() == grpc::UNIMPLEMENTED)
     co_return Error{Fault::kForbidden, "it does not speak of purges"};
@@ -190,7 +179,7 @@ Task<void> Links::accept_children(v1::Admin::AsyncService& service,
   }
   bool timed_out = false;
   stream.Finish(status ? grpc::Status::OK : to_status(status.error()), &completion);
-  co_await complete(completion, context, timed_out);
+  co_await completion.wait_or_cancel(context, kLongestSilence, &timed_out);
 }
 
 void Links::stop() {

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "cachenode/admin/metrics.h"
 #include "cachenode/http/connection.h"
 #include "cachenode/http/response_head.h"
 #include "common/text.h"
@@ -11,10 +12,8 @@ namespace tiercache::admin {
 namespace {
 
 constexpr std::string_view kFields =
-    "Cache-Control: no-store\r\n"
     "Content-Security-Policy: default-src 'self'; img-src data:; frame-ancestors 'none'\r\n"
-    "Cross-Origin-Resource-Policy: same-origin\r\n"
-    "X-Content-Type-Options: nosniff\r\n";
+    "Cross-Origin-Resource-Policy: same-origin\r\n";
 
 struct Page {
   unsigned status = 200;

@@ -10,7 +10,7 @@
 #include "cachenode/admin/status.h"
 #include "cachenode/core/core.h"
 #include "cachenode/core/run_on.h"
-#include "cachenode/grpc/channels.h"
+#include "cachenode/admin/tracer.h"
 #include "cachenode/grpc/security.h"
 #include "cachenode/log.h"
 #include "cachenode/upstream/router.h"
@@ -33,20 +33,9 @@ constexpr Millis kLongestWait = 60s;
 constexpr Millis kLongestWaitForParents = 1s;
 constexpr Millis kProgressInterval = 200ms;
 constexpr size_t kMostCalls = 256;  // of each of the two kinds
-constexpr int kLongestPath = 16;
 
 Millis wait_of(uint32_t asked_ms, Millis usual) {
   return asked_ms == 0 ? usual : std::min(Millis(asked_ms), kLongestWait);
-}
-
-void describe(const Variant& held, Trace::Copy& copy) {
-  const Binding& binding = *held.binding;
-  copy.set_content_id(binding.digest.empty() ? binding.version : binding.digest);
-  copy.set_status(binding.status);
-  if (const auto size = held.object->size()) copy.set_size(*size);
-  copy.set_cached_bytes(held.object->held());
-  copy.set_ttl_ms((binding.expires - now()).count());
-  copy.set_pinned(held.object->pinned());
 }
 
 // What every call has.
@@ -55,14 +44,7 @@ struct Call {
     if (count) --*count;
   }
 
-  // Waits for the operation just started, and cancels the call if the client holds it up.
-  Task<bool> complete() {
-    const std::optional<bool> succeeded = co_await completion.wait(kLongestWait);
-    if (succeeded) co_return *succeeded;
-    context.TryCancel();
-    co_await completion.wait(Wakeup::kForever);
-    co_return false;
-  }
+  Task<bool> complete() { return completion.wait_or_cancel(context, kLongestWait); }
 
   grpc::ServerContext context;
   Completion completion;
@@ -84,9 +66,6 @@ struct Service::State {
                       v1::UnpinResponse& response);
   Task<Status> answer(const Call& call, const v1::StatusRequest& request, v1::NodeStatus& response);
   Task<Status> answer(const Call& call, const v1::TraceRequest& request, Trace& response);
-  // Appends the steps from that parent on.
-  Task<Status> trace_through(const Router::Candidate& way, const v1::TraceRequest& request,
-                             Trace& response);
 
   Task<void> stop() {
     links.stop();
@@ -101,7 +80,7 @@ struct Service::State {
   Methods methods;
   grpc::CompletionQueue outgoing;
   CompletionThread thread{outgoing};
-  Channels channels{access.towards_parents};
+  Tracer tracer{node, router, access.towards_parents, outgoing};
   Tree tree{node};
   Links links{tree, node, access, outgoing};
   Observer observer{node, tree};
@@ -192,77 +171,9 @@ Task<Status> Service::State::answer(const Call& /*call*/, const v1::StatusReques
   co_return Status();
 }
 
-Task<Status> Service::State::trace_through(const Router::Candidate& way,
-                                           const v1::TraceRequest& request, Trace& response) {
-  grpc::Status status(grpc::UNAVAILABLE, "it has no address");
-  const auto deadline = std::chrono::system_clock::now() + Millis(request.wait_ms());
-  for (const HostPort& endpoint : way.parent.endpoints) {
-    const auto began = Clock::now();
-    const auto channel = channels.to(way.parent.name, endpoint);
-    v1::Admin::Stub stub(channel);
-    grpc::ClientContext context;
-    context.set_deadline(deadline);
-    Completion completion;
-    Trace rest;
-    const auto call = stub.AsyncTrace(&context, request, &outgoing);
-    call->Finish(&rest, &status, &completion);
-    co_await completion.wait(Wakeup::kForever);
-    if (status.ok() && rest.steps_size() > 0) {
-      const uint64_t elapsed = (Clock::now() - began) / 1us;
-      Trace::Step& next = *rest.mutable_steps(0);
-      next.set_round_trip_us(elapsed - std::min(elapsed, next.elapsed_us()));
-      response.MergeFrom(rest);
-      way.pool->report_success(way.parent.name);
-      co_return Status();
-    }
-    channels.forget(channel);
-  }
-  if (status.error_code() == grpc::DEADLINE_EXCEEDED)
-    co_return Error{Fault::kTimeout, "it does not answer"};
-  const std::string& message = status.error_message();
-  const size_t cause =
-      status.error_code() == grpc::UNAVAILABLE ? message.rfind(": ") : message.npos;
-  co_return Error{Fault::kUnavailable, cause == message.npos ? message : message.substr(cause + 2)};
-}
-
 Task<Status> Service::State::answer(const Call& /*call*/, const v1::TraceRequest& request,
                                     Trace& response) {
-  const auto began = Clock::now();
-  Core& core = node.cache.core();
-  if (request.path_size() >= kLongestPath ||
-      std::count(request.path().begin(), request.path().end(), core.options.node_id) > 0)
-    co_return Error{Fault::kLoop, "the route leads back to " + core.options.node_name};
-  auto name = Name::parse(request.name());
-  if (!name) co_return name.error();
-  core.options.mirrors.to_primary(name->text);
-  Trace::Step& step = *response.add_steps();
-  step.set_node(core.options.node_name);
-  step.set_tier(static_cast<v1::Tier>(core.options.tier));
-  step.set_dns_problem(printable(node.parents->problem()));
-  const NameRef entry = co_await core.names.load(name->text);
-  if (const Variant held = entry->newest()) describe(held, *step.mutable_copy());
-
-  v1::TraceRequest onward = request;
-  onward.set_name(name->text);
-  onward.add_path(core.options.node_id);
-  const std::vector<Router::Candidate> candidates = co_await router.candidates(name->text);
-  bool through = false;
-  for (const Router::Candidate& candidate : candidates) {
-    Trace::Way& way = *step.add_ways();
-    way.set_origin(!candidate.pool);
-    way.set_address(candidate.pool ? candidate.parent.name : Url::parse(name->text)->origin());
-    way.set_healthy(candidate.parent.healthy);
-    if (through) continue;
-    // A parent that stalls must leave time for the next, and for the answer.
-    const auto left = began + wait_of(request.wait_ms(), kTraceWait) - Clock::now();
-    onward.set_wait_ms(std::max<int64_t>(left / 1ms / 2, 1));
-    Status status;
-    if (candidate.pool) status = co_await trace_through(candidate, onward, response);
-    way.set_taken(through = static_cast<bool>(status));
-    if (!status) way.set_error(printable(status.error().message));
-  }
-  step.set_elapsed_us((Clock::now() - began) / 1us);
-  co_return Status();
+  return tracer.trace(request, wait_of(request.wait_ms(), kTraceWait), response);
 }
 
 Service::Service(const NodeView& node, Router& router, Access access, EventLoops& loops)

@@ -3,7 +3,7 @@
 
 #include <memory>
 
-#include "cachenode/admin/metrics.h"
+#include "cachenode/admin/node_view.h"
 #include "cachenode/core/client_rules.h"
 #include "proto/credentials.h"
 

@@ -315,14 +315,23 @@ Task<void> Tree::learn(v1::PurgeState told, NeighbourPtr from, Errand errand) {
       (told.name().size() > kMaxNameLength || (!errand && journal_.may_have_dropped(told))))
     co_return;
   if (fresh) entry = journal_.add(told);
-  const Journal::News heard = Journal::merge(*entry, told, from && from->is_parent);
+  const bool by_parent = from && from->is_parent;
+  const Journal::News heard = Journal::merge(*entry, told, by_parent);
   if (!fresh && !heard.names() && !heard.marks) co_return;
 
   Journal::News found = heard;
   PurgeReports reports;
-  const bool whole = fresh || heard.marks;
-  const Report own = co_await apply(entry, whole, found);
-  *reports.Add() = own;
+  const bool spared = !errand && journal_.store_is_younger(told, by_parent);
+  uint64_t delay_ms = by_parent ? told.carried_out_after_ms() : 0;
+  if (!spared) delay_ms = std::max(now() - entry->issued, 0ms).count();
+  entry->state.set_carried_out_after_ms(std::max(entry->state.carried_out_after_ms(), delay_ms));
+  if (spared) {
+    found = {};
+    journal_.save(*entry);
+  } else {
+    const Report own = co_await apply(entry, fresh || heard.marks, found);
+    *reports.Add() = own;
+  }
   for (const NeighbourPtr& to : neighbours()) {
     const auto matters = [&](const Journal::News& news) {
       return news.names() || (news.marks && !to->is_parent);

@@ -6,7 +6,8 @@
 //
 // A child that purges before its parent may fetch the old bytes again. So a node that has removed
 // something adds a mark, marks travel down, and a child purges again for a mark that is new to it.
-// The same rule cleans up behind a parent that was cut off for days.
+// The same rule cleans up behind a parent that was cut off for days. A node whose store is younger
+// than all that only records the purge, or each new parent would set off every old one again.
 #pragma once
 
 #include <deque>
@@ -17,7 +18,7 @@
 #include <optional>
 
 #include "cachenode/admin/journal.h"
-#include "cachenode/admin/metrics.h"
+#include "cachenode/admin/node_view.h"
 #include "cachenode/core/purge.h"
 
 namespace tiercache::admin {

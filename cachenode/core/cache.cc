@@ -10,7 +10,6 @@
 namespace tiercache {
 namespace {
 
-constexpr size_t kLongestPath = 16;
 constexpr size_t kLargestPage = kMiB;
 
 Binding without_secrets(Binding binding) {

@@ -39,6 +39,9 @@ struct Core {
   std::atomic<size_t> questions{0};  // that upstream has yet to answer
 };
 
+// A request that has passed through so many nodes counts as a loop.
+inline constexpr size_t kLongestPath = 16;
+
 // How long a child's request waits on another request's question to upstream. In a loop of nodes
 // each could be waiting for the other; going alone then reveals the loop.
 inline constexpr Millis kRelayPatience{8000};

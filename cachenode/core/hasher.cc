@@ -90,8 +90,9 @@ void Hasher::publish(const Job& job, const std::string& digest) {
   }
   const uint64_t size = *object->size();
   const NameRef by_digest = names_.load_blocking(digest);
-  store::ObjectPtr kept = by_digest->newest().object;
-  const bool duplicate = kept && kept != object && kept->complete() && !object->shared();
+  const Variant earlier = by_digest->newest();
+  store::ObjectPtr kept = earlier.object;
+  const bool duplicate = earlier && earlier.hashed && kept != object && kept->complete() && !object->shared();
   if (duplicate) {
     store_.share(*kept);
   } else {

@@ -17,5 +17,5 @@ tiercache_seldom_run(health.cc ${health})
 find_library(GRPC_REFLECTION_LIBRARY grpc++_reflection REQUIRED)
 tiercache_library(grpc SOURCES security.cc server.cc translate.cc
   PUBLIC tiercache_core
-  PRIVATE tiercache_completion tiercache_health tiercache_proto tiercache_http_fields
+  PRIVATE tiercache_completion tiercache_health tiercache_proto
           tiercache_http_wire ${GRPC_REFLECTION_LIBRARY})

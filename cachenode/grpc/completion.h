@@ -24,6 +24,17 @@ class Completion {
   void start(grpc::CompletionQueue& queue, const std::function<void()>& operation);
   // Whether the operation succeeded; absent if it is still outstanding after `timeout`.
   Task<std::optional<bool>> wait(std::chrono::milliseconds timeout);
+  // As wait(), but after `timeout` it sets `*timed_out`, cancels the call and waits for its end.
+  template <typename Context>
+  Task<bool> wait_or_cancel(Context& call, std::chrono::milliseconds timeout,
+                            bool* timed_out = nullptr) {
+    const std::optional<bool> succeeded = co_await wait(timeout);
+    if (succeeded) co_return *succeeded;
+    if (timed_out) *timed_out = true;
+    call.TryCancel();
+    co_await wait(Wakeup::kForever);
+    co_return false;
+  }
 
  private:
   friend class CompletionThread;

@@ -112,14 +112,7 @@ class Call {
     return status ? grpc::Status::OK : to_status(status.error());
   }
 
-  // Waits for an operation, and cancels the call if the client holds it up for too long.
-  Task<bool> complete(Completion& completion) {
-    const std::optional<bool> succeeded = co_await completion.wait(patience);
-    if (succeeded) co_return *succeeded;
-    context.TryCancel();
-    co_await completion.wait(Wakeup::kForever);
-    co_return false;
-  }
+  Task<bool> complete(Completion& completion) { return completion.wait_or_cancel(context, patience); }
 
   Service& service;
   grpc::ServerContext context;
@@ -433,7 +426,7 @@ Result<std::unique_ptr<GrpcServer>> GrpcServer::start(const Options& options,
   state->thread.emplace(*service.queue);
   if (!state->server) return Error{Fault::kLocal, "cannot start the gRPC server"};
   auto listener = http::Listener::start(options.address, rules->max_connections + kSpareConnections,
-                                        loops, adopt);
+rules, loops, adopt);
   if (!listener) {
     state->server->Shutdown();
     return listener.error();

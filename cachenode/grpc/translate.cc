@@ -1,7 +1,7 @@
 #include "cachenode/grpc/translate.h"
 
 #include "cachenode/core/wire.h"
-#include "cachenode/upstream/http_fields.h"
+#include "common/http_fields.h"
 #include "common/name.h"
 #include "common/text.h"
 

@@ -4,4 +4,4 @@ tiercache_library(http_wire SOURCES connection.cc listener.cc request_parser.cc
 
 tiercache_library(http
   SOURCES body_sender.cc conditions.cc exchange.cc response_head.cc server.cc targets.cc tunnel.cc
-  PUBLIC tiercache_http_wire tiercache_upstream PRIVATE tiercache_http_fields)
+  PUBLIC tiercache_http_wire tiercache_upstream)

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "cachenode/upstream/http_fields.h"
+#include "common/http_fields.h"
 #include "common/text.h"
 
 namespace tiercache::http {

@@ -6,7 +6,7 @@
 #include "cachenode/http/conditions.h"
 #include "cachenode/http/response_head.h"
 #include "cachenode/http/tunnel.h"
-#include "cachenode/upstream/http_fields.h"
+#include "common/http_fields.h"
 #include "common/text.h"
 
 namespace tiercache::http {
@@ -156,7 +156,9 @@ Request Exchange::core_request(const RangeSpec& range) {
     remove_cache_headers(request);
     request.demands = demands_of(request.headers);
   }
-  if (!target_.name.credentials.empty() && !request.headers.has("Authorization")) {
+  // TRACE would echo a mount's password to the client.
+  if (!target_.name.credentials.empty() && !request.headers.has("Authorization") &&
+      head_.method != "TRACE") {
     request.headers.add("Authorization", basic_authorization(target_.name.credentials));
   }
   if (const auto left = hops_left()) request.headers.set("Max-Forwards", std::to_string(*left - 1));
@@ -236,6 +238,9 @@ void Exchange::append_head(const Reply& reply, std::optional<uint64_t> length) {
     append_field(out, cookie.name, cookie_for_client(target_, cookie.value));
   }
   if (seekable) out += "Accept-Ranges: bytes\r\n";
+  // To a browser, anyone's page would be of one origin with the mounts.
+  if (target_.way == Target::Way::kGateway || target_.way == Target::Way::kContentId)
+    out += "Content-Security-Policy: sandbox\r\n";
   if (!boundary_.empty()) {
     append_field(out, "Content-Type", "multipart/byteranges; boundary=" + boundary_);
   } else if (binding.status == 200 && (status == 206 || status == 416)) {

@@ -14,21 +14,35 @@ namespace asio = boost::asio;
 using asio::ip::tcp;
 using namespace std::chrono_literals;
 
+constexpr size_t kMostStrangers = 32;
+
 struct Listener::State {
-  static Task<void> serve(std::shared_ptr<State> self, int socket) {
-    const std::shared_ptr<void> counted(nullptr, [&](void* /*nothing*/) { --self->open; });
+  static Task<void> serve(std::shared_ptr<State> self, int socket, std::atomic<size_t>& count) {
+    const std::shared_ptr<void> counted(nullptr, [&](void* /*nothing*/) { --count; });
     co_await self->handler(socket);
+  }
+
+  static void take(const std::shared_ptr<State>& self, int socket, const sockaddr& peer) {
+    const bool admitted{self->rules->admit(IpAddress::of(peer).value_or(IpAddress()))};
+    if (!admitted && self->strangers >= kMostStrangers) {
+      close(socket);
+      return;
+    }
+    std::atomic<size_t>& count = admitted ? self->open : self->strangers;
+    ++count;
+    spawn(self->loops.next(), serve(self, socket, count));
   }
 
   static Task<void> accept(std::shared_ptr<State> self) {
     bool starved = false;
     while (self->acceptor.is_open()) {
-      const int socket = self->open < self->limit ? accept4(self->acceptor.native_handle(), nullptr,
-                                                            nullptr, SOCK_CLOEXEC | SOCK_NONBLOCK)
+      tcp::endpoint peer;
+      auto size = static_cast<socklen_t>(peer.capacity());
+      const int socket = self->open < self->limit ? accept4(self->acceptor.native_handle(), peer.data(),
+                                                            &size, SOCK_CLOEXEC | SOCK_NONBLOCK)
                                                   : (errno = EMFILE, -1);
       if (socket >= 0) {
-        ++self->open;
-        spawn(self->loops.next(), serve(self, socket));
+        take(self, socket, *peer.data());
       } else if (errno == EAGAIN) {
         starved = false;
         boost::system::error_code ignored;
@@ -44,15 +58,17 @@ struct Listener::State {
 
   EventLoops& loops;
   const size_t limit;
+  const Live<ClientRules>& rules;
   const Handler handler;
   tcp::acceptor acceptor{loops.next()};
   uint16_t port = 0;
   std::atomic<size_t> open{0};
+  std::atomic<size_t> strangers{0};
 };
 
 Result<std::unique_ptr<Listener>> Listener::start(const HostPort& address, size_t limit,
-                                                  EventLoops& loops, Handler handler) {
-  const std::shared_ptr<State> state(new State{loops, limit, std::move(handler)});
+                                                  const Live<ClientRules>& rules, EventLoops& loops, Handler handler) {
+  const std::shared_ptr<State> state(new State{loops, limit, rules, std::move(handler)});
   tcp::acceptor& acceptor = state->acceptor;
   boost::system::error_code error;
   const tcp::endpoint endpoint(asio::ip::make_address(address.host, error), address.port);

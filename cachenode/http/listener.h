@@ -5,7 +5,7 @@
 #include <memory>
 
 #include "cachenode/core/async.h"
-#include "common/address.h"
+#include "cachenode/core/client_rules.h"
 
 namespace tiercache::http {
 
@@ -14,9 +14,10 @@ class Listener {
   // Owns the socket. Its coroutine runs on one of the loops.
   using Handler = std::function<Task<void>(int socket)>;
 
-  // Connections beyond `limit` wait in the kernel's queue. Fails with kLocal.
+  // Connections beyond `limit` wait in the kernel's queue. Hosts that `rules` do not admit have a
+  // few places of their own, to be told so, and are hung up on beyond those. Fails with kLocal.
   static Result<std::unique_ptr<Listener>> start(const HostPort& address, size_t limit,
-                                                 EventLoops& loops, Handler handler);
+                                                 const Live<ClientRules>& rules, EventLoops& loops, Handler handler);
   // Stops accepting; connections that are open carry on.
   ~Listener();
 

@@ -4,7 +4,7 @@
 #include <boost/beast/http/status.hpp>
 #include <charconv>
 
-#include "cachenode/upstream/http_fields.h"
+#include "common/http_fields.h"
 
 namespace tiercache::http {
 namespace {

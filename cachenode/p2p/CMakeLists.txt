@@ -8,7 +8,7 @@ tiercache_library(p2p_protocols
           bittorrent/replicas.cc bittorrent/staging.cc bittorrent/torrent.cc bittorrent/uplink.cc
           bittorrent/wire.cc
           gnutella/file.cc gnutella/message.cc gnutella/transfer.cc net/plain_http.cc
-  PUBLIC tiercache_core tiercache_http_fields)
+  PUBLIC tiercache_core)
 
 tiercache_library(p2p
   SOURCES front_end.cc net/connection.cc net/discovery.cc net/interceptor.cc net/outbox.cc

@@ -213,16 +213,4 @@ void Cursor::rest() {
   reading_ = nullptr;
 }
 
-std::string sha1_name(std::string_view digest) {
-  std::string name = "urn:sha1:";
-  unsigned bits = 0;
-  unsigned count = 0;
-  for (const char byte : digest) {
-    bits = bits << 8 | static_cast<uint8_t>(byte);
-    for (count += 8; count >= 5; count -= 5)
-      name += "ABCDEFGHIJKLMNOPQRSTUVWXYZ234567"[bits >> (count - 5) & 31];
-  }
-  return name;
-}
-
 }  // namespace tiercache::p2p

@@ -11,6 +11,7 @@
 #include "cachenode/p2p/options.h"
 #include "cachenode/p2p/scheduler.h"
 #include "cachenode/store/store.h"
+#include "common/name.h"
 
 namespace tiercache {
 class Names;
@@ -152,7 +153,5 @@ class Cursor {
   Bytes bytes_;
   std::shared_ptr<Later<Bytes>> reading_;
 };
-
-std::string sha1_name(std::string_view digest);
 
 }  // namespace tiercache::p2p

@@ -4,7 +4,7 @@
 #include <memory>
 #include <vector>
 
-#include "cachenode/admin/metrics.h"
+#include "cachenode/admin/node_view.h"
 #include "cachenode/core/client_rules.h"
 #include "cachenode/p2p/options.h"
 #include "proto/credentials.h"

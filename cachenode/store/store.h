@@ -1,6 +1,7 @@
 // Byte ranges of immutable objects, in RAM and on disk, within fixed bounds.
 #pragma once
 
+#include <chrono>
 #include <functional>
 #include <memory>
 #include <optional>
@@ -112,6 +113,8 @@ class Store {
   // Blocks until everything written so far is on disk.
   void flush();
   Stats stats() const;
+  // Nothing in the store is older: it was empty then. The epoch if that is not known.
+  std::chrono::system_clock::time_point began() const;
 
  private:
   struct State;

@@ -1,8 +1,5 @@
-# HTTP's field syntax, which the HTTP front end reads too.
-tiercache_library(http_fields SOURCES http_fields.cc PUBLIC tiercache_common PRIVATE absl::strings)
-
 tiercache_library(upstream
   SOURCES curl_multi.cc curl_transfer.cc freshness.cc ftp_origin.cc http_origin.cc origin.cc
           origin_guard.cc parent.cc redirects.cc router.cc
   PUBLIC tiercache_core tiercache_resolver
-  PRIVATE tiercache_http_fields tiercache_completion tiercache_proto CURL::libcurl OpenSSL::SSL)
+  PRIVATE tiercache_completion tiercache_proto CURL::libcurl OpenSSL::SSL)

@@ -3,7 +3,7 @@
 #include <openssl/ssl.h>
 #include <sys/socket.h>
 
-#include "cachenode/upstream/http_fields.h"
+#include "common/http_fields.h"
 #include "common/text.h"
 
 namespace tiercache {

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <array>
 
-#include "cachenode/upstream/http_fields.h"
+#include "common/http_fields.h"
 #include "common/name.h"
 #include "common/text.h"
 

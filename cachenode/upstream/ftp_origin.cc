@@ -1,6 +1,6 @@
 // FTP origins: versions by MDTM and SIZE, ranges by REST. Their replies get HTTP's statuses.
 #include "cachenode/upstream/curl_transfer.h"
-#include "cachenode/upstream/http_fields.h"
+#include "common/http_fields.h"
 #include "cachenode/upstream/origin_protocols.h"
 
 namespace tiercache {

@@ -1,7 +1,7 @@
 // Turns what HTTP servers really send into answers that can be trusted.
 #include "cachenode/log.h"
 #include "cachenode/upstream/curl_transfer.h"
-#include "cachenode/upstream/http_fields.h"
+#include "common/http_fields.h"
 #include "cachenode/upstream/origin_protocols.h"
 #include "common/hash.h"
 #include "common/text.h"

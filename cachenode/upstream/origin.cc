@@ -6,7 +6,7 @@
 
 #include "cachenode/core/run_on.h"
 #include "cachenode/log.h"
-#include "cachenode/upstream/http_fields.h"
+#include "common/http_fields.h"
 #include "cachenode/upstream/origin_protocols.h"
 #include "common/hash.h"
 #include "common/text.h"

@@ -83,8 +83,7 @@ class ParentLinks::Call final : public Stream {
   Task<Status> send(const Request& request);
   Task<bool> write(const v1::ForwardRequest& message, Millis timeout);
   Task<void> grant_credit();
-  // Waits for the operation just started, and cancels the call if it takes too long.
-  Task<bool> complete(Millis timeout);
+  Task<bool> complete(Millis timeout) { return completion_.wait_or_cancel(context_, timeout, &timed_out_); }
   // Skips heartbeats. False at the end of the stream.
   Task<Result<bool>> receive();
   Task<Status> finish();
@@ -115,15 +114,6 @@ Error ParentLinks::Call::fault(Fault kind, const std::string& what) {
   if (kind != Fault::kLoop && kind != Fault::kOverloaded) links_.channels.forget(channel_);
   if (on_fault) on_fault();
   return {kind, "parent " + endpoint_.str() + ": " + what};
-}
-
-Task<bool> ParentLinks::Call::complete(Millis timeout) {
-  std::optional<bool> succeeded = co_await completion_.wait(timeout);
-  if (succeeded) co_return *succeeded;
-  timed_out_ = true;
-  context_.TryCancel();
-  co_await completion_.wait(Wakeup::kForever);
-  co_return false;
 }
 
 Task<Status> ParentLinks::Call::finish() {

@@ -98,10 +98,6 @@ std::string as_text(const v1::TraceResponse::Way& way) {
 
 }  // namespace
 
-std::string counted(uint64_t count, const char* noun) {
-  return fmt::format("{} {}{}", count, noun, count == 1 ? "" : "s");
-}
-
 std::string as_text(const v1::PurgeResponse& purge) {
   std::vector<Row> rows{{"NODE", "TIER", "OBJECTS", "BYTES", "RESULT"}};
   uint64_t objects = 0;

@@ -14,7 +14,4 @@ std::string as_text(const v1::TraceResponse& trace);
 std::string prefetch_as_json(const std::string& name, const v1::PrefetchProgress& progress,
                              const Status& status);
 
-// "1 file" or "2 files"
-std::string counted(uint64_t count, const char* noun);
-
 }  // namespace tiercache::cli

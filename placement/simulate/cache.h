@@ -55,7 +55,6 @@ class Cache {
   const Counts& counts() const { return counts_; }
   // Ends a warm-up.
   void reset_counts() { counts_ = {}; }
-  uint64_t used_bytes() const { return used_; }
   policy::Policy& policy() { return *policy_; }
 
  private:

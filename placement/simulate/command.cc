@@ -1,10 +1,10 @@
 // tiercache-plan simulate
-#include <sched.h>
 #include <sys/stat.h>
 
 #include <algorithm>
 #include <cmath>
 
+#include "common/cpus.h"
 #include "common/text.h"
 #include "common/units.h"
 #include "placement/commands.h"
@@ -106,11 +106,6 @@ Status take_policies(Settings& settings, std::string_view text) {
   return {};
 }
 
-size_t usable_cores() {
-  cpu_set_t cores;
-  return sched_getaffinity(0, sizeof cores, &cores) == 0 ? CPU_COUNT(&cores) : 1;
-}
-
 // Reads the trace a first time if anything depends on the whole of it.
 Result<Survey> survey_if_needed(const Settings& settings) {
   bool needed = settings.warm_up_requests.share.has_value();
@@ -176,7 +171,7 @@ Status run(Settings& settings) {
     swept =
         sweep(source, *runs,
               {settings.warm_up_requests.of(survey->infinite.requests), settings.warm_up_seconds},
-              settings.threads != 0 ? settings.threads : usable_cores());
+              settings.threads != 0 ? settings.threads : usable_cpus());
   }
   if (Status status = (*reader)->status(); !status) return status;
   std::fputs((*reader)->explain().c_str(), stderr);

@@ -14,6 +14,7 @@ from typing import Any
 
 ROOT = Path(__file__).resolve().parents[2]
 PROGRAM = Path(os.environ.get("TIERCACHE_BIN", ROOT / "build/bin")) / "tiercache-plan"
+TOPOLOGIES = Path(os.environ.get("TIERCACHE_DATA", ROOT / "data")) / "topologies"
 NETWORKS = ["Abilene.gml", "sndlib-abilene.txt", "Nsfnet.gml", "sndlib-nobel-us.txt",
             "sndlib-geant.txt", "Geant2012.gml", "Ntt.gml", "sndlib-germany50.txt", "Interoute.gml",
             "DialtelecomCz.gml", "Cogentco.gml", "rocketfuel-1239.weights.intra", "Kdl.gml"]
@@ -101,7 +102,7 @@ def main() -> None:
     tables = {table.__name__: table for table in (speed, methods, edges)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("table", choices=tables)
-    parser.add_argument("--data", type=Path, default=ROOT.parent / "shared/data/topologies",
+    parser.add_argument("--data", type=Path, default=TOPOLOGIES,
                         help="a folder with the Topology Zoo, SNDlib and Rocketfuel files")
     arguments = parser.parse_args()
     missing = [name for name in NETWORKS if not (arguments.data / name).is_file()]

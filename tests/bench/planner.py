@@ -10,7 +10,7 @@ from typing import Any
 
 ROOT = Path(__file__).resolve().parents[2]
 PLAN = Path(os.environ.get("TIERCACHE_BIN", ROOT / "build/bin")) / "tiercache-plan"
-REAL_TRACES = ROOT.parent / "shared/data/traces"
+REAL_TRACES = Path(os.environ.get("TIERCACHE_DATA", ROOT / "data")) / "traces"
 
 
 def plan(*arguments: object, stdin: str = "") -> subprocess.CompletedProcess[str]:

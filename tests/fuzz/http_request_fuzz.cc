@@ -5,7 +5,7 @@
 #include "cachenode/http/request_parser.h"
 #include "cachenode/http/targets.h"
 #include "cachenode/upstream/freshness.h"
-#include "cachenode/upstream/http_fields.h"
+#include "common/http_fields.h"
 
 namespace {
 

@@ -1,13 +1,15 @@
 """The formats that `place` reads, and what it says about bad ones."""
 
 import gzip
+import os
+from pathlib import Path
 
 import pytest
 from placer import LINE, ONE_FLOW, ROOT, savings
 
 SEEDS = ROOT / "tests/fuzz/seeds/network"
-TOPOLOGIES = ROOT.parent / "shared/data/topologies"
-needs_data = pytest.mark.skipif(not TOPOLOGIES.is_dir(), reason="../shared/data is absent")
+TOPOLOGIES = Path(os.environ.get("TIERCACHE_DATA", ROOT / "data")) / "topologies"
+needs_data = pytest.mark.skipif(not TOPOLOGIES.is_dir(), reason="no TIERCACHE_DATA")
 
 
 @pytest.mark.parametrize("name", ["square.csv", "square.gml", "square.graphml", "square.weights",

@@ -76,6 +76,34 @@ def test_every_port_admits_private_clients_only_unless_told_otherwise(world, net
         assert statuses(listed, private, url) == statuses(listed, "127.0.0.1", url) == (403, 403, 4)
 
 
+def test_strangers_cannot_use_up_the_connections(network, origin):
+    node = network.node(allow_client="127.0.0.1/32", max_connections=2)
+    url = origin.add("/f", File(b"x"))
+    with contextlib.ExitStack() as stack:
+        for port, count in ((node.port, 40), (node.grpc_port, 100), (node.admin_port, 300)):
+            for _ in range(count):
+                link = stack.enter_context(
+                    socket.create_connection(("127.0.0.1", port), 30, ("127.0.0.2", 0)))
+            assert link.recv(1) == b""
+        assert statuses(node, "127.0.0.1", url) == (200, 200, 0)
+
+
+def test_a_mounts_password_is_not_echoed_and_gateway_pages_are_sandboxed(network, origin):
+    node = network.node(mount=f"/m=http://alice:secret@127.0.0.1:{origin.port}")
+    origin.add("/echo", lambda call: call.reply(200, {}, str(call.headers).encode()))
+
+    def reply(method, target):
+        return raw(node.port, f"{method} {target} HTTP/1.0\r\n\r\n".encode())
+
+    password = base64.b64encode(b"alice:secret")
+    assert password in reply("GET", "/m/echo")
+    traced = reply("TRACE", "/m/echo")
+    assert traced.startswith(b"HTTP/1.1 200") and password not in traced
+    sandbox = b"Content-Security-Policy: sandbox"
+    assert sandbox in reply("GET", f"/http/127.0.0.1:{origin.port}/echo")
+    assert sandbox not in reply("GET", "/m/echo")
+
+
 def test_an_inside_host_that_is_not_admitted_is_only_spliced(world):
     swarm = Swarm(noise(MIB))
     site = world.site(allow_client="127.0.0.0/8")

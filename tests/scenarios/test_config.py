@@ -92,3 +92,9 @@ def test_every_key_is_documented():
     manual = "".join(page.read_text() for page in (ROOT / "docs").glob("*.md"))
     assert len(flags) > 30
     assert {flag for flag in flags if not re.search(rf"`(--)?{flag}[` ]", manual)} <= {"version"}
+
+
+def test_an_error_between_keys_names_where_they_were_given(tmp_path):
+    config = tmp_path / "node.toml"
+    config.write_text('tier = "core"\nparent-tls = "on"\n')
+    assert re.search(r"node.toml\D+2: parent-tls: .*needs tls-ca", check("--config", config).stderr)

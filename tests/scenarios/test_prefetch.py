@@ -256,3 +256,16 @@ def test_the_cap_holds_tunnels_too(network, origin):
         assert b"".join(iter(lambda: link.recv(1 << 16), b"")).endswith(DATA)
     assert time.monotonic() - began > 0.35
     assert command.report("status", "--cache", node.address)["traffic"]["saved_bytes"] == 0
+
+
+def test_the_timeout_is_for_a_silent_node_and_not_for_a_slow_file(network, origin):
+    node, file = network.node(), File(DATA, hold_after=MIB)
+    with command.start("prefetch", origin.add("/f", file), "--cache", node.address,
+                       "--timeout", "3s", stderr=subprocess.PIPE) as client:
+        eventually(lambda: origin.sent == MIB)
+        time.sleep(4)
+        assert client.poll() is None
+        node.signal(signal.SIGSTOP)
+        assert client.wait(20) != 0 and b"nothing for 3 s" in client.stderr.read()
+    node.signal(signal.SIGCONT)
+    file.release.set()

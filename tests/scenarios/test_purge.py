@@ -3,6 +3,7 @@
 import concurrent.futures
 import hashlib
 import json
+import shutil
 import signal
 import threading
 import time
@@ -248,6 +249,25 @@ def test_a_purge_made_while_cut_off_goes_up_and_cleans_up_after_the_parent(netwo
     core.start()
     get(stub.port, url)  # most likely before the link is back, so from the old copy
     eventually(lambda: all(get(node.port, url).body == NEW for node in (core, stub, sibling)))
+
+
+def test_a_parent_with_a_new_store_does_not_set_off_old_purges_again(network, origin):
+    stub, regional, core = tiers = network.tiers()
+    url, other = origin.add("/f", File(OLD)), origin.add("/other", File(NEW))
+    get(stub.port, url)
+    purge(core, "*", "--wait", "30s")
+    get(stub.port, url)
+    time.sleep(6)  # a node is in doubt about more recent ones
+    for node in tiers:
+        node.stop(signal.SIGTERM)
+    for node in (core, regional):
+        shutil.rmtree(node.data)
+        node.start()
+        get(node.port, other)
+    stub.start()
+    eventually(lambda: status(regional)["children"] and status(core)["children"])
+    purge(stub, origin.url + "/absent", "--wait", "30s")  # it follows the old one over each link
+    assert [cached(node) for node in tiers] == [[url], [other], [other]]
 
 
 def test_a_child_follows_purges_but_sends_none_up_without_a_token(network, origin):

@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 import pytest
 from planner import REAL_TRACES, output, plan, rates, refusal, simulate, workload
 
-needs_real_traces = pytest.mark.skipif(not REAL_TRACES.is_dir(), reason="../shared/data is absent")
+needs_real_traces = pytest.mark.skipif(not REAL_TRACES.is_dir(), reason="no TIERCACHE_DATA")
 
 
 @pytest.fixture

@@ -148,7 +148,7 @@ def test_a_missing_file_and_a_folder(tmp_path):
     assert "Is a directory" in refusal("analyze", tmp_path)
 
 
-@pytest.mark.skipif(not REAL_TRACES.is_dir(), reason="../shared/data is absent")
+@pytest.mark.skipif(not REAL_TRACES.is_dir(), reason="no TIERCACHE_DATA")
 @pytest.mark.parametrize("name, expected", [
     ("apache-combined.log", [8911, 1089, 1339, 2_735_432_578]),
     ("nasa_19950801.tsv", [27_824, 3145, 1731, 481_973_703]),

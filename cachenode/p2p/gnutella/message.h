@@ -7,7 +7,7 @@
 
 #include "cachenode/core/headers.h"
 #include "cachenode/p2p/protocol.h"
-#include "cachenode/upstream/http_fields.h"
+#include "common/http_fields.h"
 
 namespace tiercache::p2p::gnutella {
 
@@ -29,7 +29,6 @@ struct Head {
 
   // The uploader announces itself on a connection that it has opened.
   bool is_push() const;
-  bool is_request() const { return start.starts_with("GET ") || start.starts_with("HEAD "); }
   bool keeps_alive() const;
   bool may_be_shared() const;
   // Of a response; 0 if this is none.

@@ -1,7 +1,5 @@
 #include "placement/place/model/routes.h"
 
-#include <sched.h>
-
 #include <algorithm>
 #include <atomic>
 #include <future>
@@ -11,6 +9,8 @@
 #include <utility>
 
 #include "common/units.h"
+
+#include "common/cpus.h"
 
 namespace tiercache::place {
 namespace {
@@ -144,9 +144,8 @@ void run_lanes(size_t steps, const std::function<void(size_t lane)>& work) {
     for (size_t lane = next++; lane < kLanes; lane = next++) work(lane);
   };
   std::vector<std::future<void>> threads;
-  cpu_set_t cpus;
-  if (steps > kStepsWorthAThread && sched_getaffinity(0, sizeof cpus, &cpus) == 0) {
-    const size_t count = std::min(static_cast<size_t>(CPU_COUNT(&cpus)), kLanes);
+  if (steps > kStepsWorthAThread) {
+    const size_t count = std::min<size_t>(usable_cpus(), kLanes);
     while (threads.size() + 1 < count) threads.push_back(std::async(std::launch::async, drain));
   }
   drain();

@@ -11,10 +11,6 @@
 
 namespace tiercache::place {
 
-std::string counted(size_t count, std::string_view noun) {
-  return fmt::format("{} {}{}", count, noun, count == 1 ? "" : "s");
-}
-
 Topology::Topology(std::vector<Node> nodes, std::vector<Link> links) : nodes_(std::move(nodes)) {
   std::vector<std::string> labels;
   for (Node& node : nodes_) {

@@ -88,7 +88,4 @@ class Topology {
   std::vector<std::string> notes_;
 };
 
-// "1 node", "2 nodes"
-std::string counted(size_t count, std::string_view noun);
-
 }  // namespace tiercache::place

@@ -6,6 +6,7 @@
 #include <numeric>
 
 #include "placement/workload/dice.h"
+#include "common/text.h"
 
 namespace tiercache::place {
 namespace {

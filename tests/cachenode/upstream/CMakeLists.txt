@@ -1,1 +1,1 @@
-tiercache_test(upstream SOURCES rules_test.cc LIBRARIES tiercache_upstream tiercache_http_fields)
+tiercache_test(upstream SOURCES rules_test.cc LIBRARIES tiercache_upstream)

@@ -5,7 +5,7 @@
 #include "cachenode/core/mirrors.h"
 #include "cachenode/core/repositories.h"
 #include "cachenode/upstream/freshness.h"
-#include "cachenode/upstream/http_fields.h"
+#include "common/http_fields.h"
 #include "cachenode/upstream/origin_guard.h"
 
 namespace tiercache {

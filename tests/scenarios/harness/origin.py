@@ -29,7 +29,7 @@ class Call(http.server.BaseHTTPRequestHandler):
         )
         self.server.files.get(self.path.split("?")[0], File(b"", status=404, max_age=None))(self)
 
-    do_HEAD = do_POST = do_PUT = do_DELETE = do_OPTIONS = do_GET
+    do_HEAD = do_POST = do_PUT = do_DELETE = do_OPTIONS = do_TRACE = do_GET
 
     def _read_body(self) -> bytes:
         if "Transfer-Encoding" not in self.headers:

@@ -1,4 +1,4 @@
-#include "cachenode/upstream/http_fields.h"
+#include "common/http_fields.h"
 
 #include <absl/strings/escaping.h>
 
