@@ -1,6 +1,7 @@
 find_package(spdlog REQUIRED)
 
 tiercache_library(log SOURCES log.cc PUBLIC fmt::fmt PRIVATE tiercache_common spdlog::spdlog)
+tiercache_library(cpu_sharing SOURCES cpu_sharing.cc)
 
 add_subdirectory(policy)
 add_subdirectory(store)

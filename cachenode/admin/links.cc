@@ -40,7 +40,8 @@ Task<void> read_messages(Tree& tree, NeighbourPtr from, Stream& stream, Context&
   while (true) {
     v1::LinkMessage message;
     stream.Read(&message, &completion);
-    const bool received = co_await completion.wait_or_cancel(context, kLongestSilence, &ends.timed_out);
+    const bool received =
+        co_await completion.wait_or_cancel(context, kLongestSilence, &ends.timed_out);
     if (!received) break;
     co_await tree.receive(from, std::move(message));
   }
@@ -67,7 +68,8 @@ Task<std::string> Links::carry(NeighbourPtr neighbour, Stream& stream, Context& 
       context.TryCancel();
     } else if (const auto message = neighbour->take()) {
       stream.Write(*message, &completion);
-      const bool written = co_await completion.wait_or_cancel(context, kLongestSilence, &ends.timed_out);
+      const bool written =
+          co_await completion.wait_or_cancel(context, kLongestSilence, &ends.timed_out);
       if (!written) break;
     } else {
       co_await neighbour->has_mail.wait(

@@ -118,7 +118,10 @@ Task<Status> Prefetch::run() {
     if (order_.pin() && is_content_id(entry->name())) core.store.share(*object);
     if (object->complete() || !hold) break;
   }
-  while (order_.has_size() && !cancelled_ && core.hasher.has_queued(id)) co_await sleep_for(10ms);
+  while (order_.has_size() && !cancelled_ && core.hasher.has_queued(id)) {
+    core.hasher.hurry();
+    co_await sleep_for(10ms);
+  }
   if (!order_.pin()) co_return Status();
   co_return co_await pin(entry);
 }

@@ -26,8 +26,8 @@ void describe(const Variant& held, Trace::Copy& copy) {
 
 }  // namespace
 
-Task<Status> Tracer::trace_through(const Router::Candidate& way,
-                                           const v1::TraceRequest& request, Trace& response) {
+Task<Status> Tracer::trace_through(const Router::Candidate& way, const v1::TraceRequest& request,
+                                   Trace& response) {
   grpc::Status status(grpc::UNAVAILABLE, "it has no address");
   const auto deadline = std::chrono::system_clock::now() + Millis(request.wait_ms());
   for (const HostPort& endpoint : way.parent.endpoints) {

@@ -2,7 +2,7 @@ find_package(Boost 1.81 REQUIRED)
 
 # Asio's own code is compiled once, here, instead of in every file that uses it.
 tiercache_library(async SOURCES asio.cc async.cc PUBLIC Boost::headers Threads::Threads
-                  PRIVATE tiercache_log)
+                  PRIVATE tiercache_cpu_sharing tiercache_log)
 target_compile_definitions(tiercache_async PUBLIC BOOST_ASIO_SEPARATE_COMPILATION
                            BOOST_ASIO_NO_DEPRECATED BOOST_ASIO_NO_TS_EXECUTORS)
 # Clang 14, which builds the fuzzers, cannot assemble a coroutine with this check.
@@ -21,5 +21,6 @@ tiercache_library(core
   SOURCES accounting.cc admission.cc cache.cc client_rules.cc fill.cc hasher.cc headers.cc lookup.cc
           mirrors.cc model.cc names.cc purge.cc reader.cc repositories.cc sizes.cc wire.cc
           ${record}.cc
-  PUBLIC tiercache_async tiercache_store tiercache_messages tiercache_log)
+  PUBLIC tiercache_async tiercache_store tiercache_messages tiercache_log
+  PRIVATE tiercache_cpu_sharing)
 target_include_directories(tiercache_core SYSTEM PRIVATE ${CMAKE_CURRENT_BINARY_DIR})

@@ -1,9 +1,5 @@
 #include "cachenode/core/async.h"
 
-#include <sched.h>
-#include <sys/resource.h>
-#include <sys/syscall.h>
-
 #include <atomic>
 #include <boost/asio/co_spawn.hpp>
 #include <boost/asio/io_context.hpp>
@@ -15,6 +11,7 @@
 #include <deque>
 #include <thread>
 
+#include "cachenode/cpu_sharing.h"
 #include "cachenode/log.h"
 
 namespace tiercache {
@@ -38,22 +35,6 @@ void report(const std::exception_ptr& thrown) {
 void tick(asio::steady_timer& timer) {
   timer.expires_after(std::chrono::milliseconds(500));
   timer.async_wait([&timer](boost::system::error_code /*never cancelled*/) { tick(timer); });
-}
-
-// Since Linux 6.12, a thread that asks for short time slices interrupts others when it wakes: here,
-// those that write and hash. Its share of the CPU stays the same. Older kernels ignore it.
-void prefer_short_slices() {
-  struct {
-    uint32_t size = sizeof *this;
-    uint32_t policy = SCHED_OTHER;
-    uint64_t flags = 0;
-    int32_t nice = getpriority(PRIO_PROCESS, 0);
-    uint32_t priority = 0;
-    uint64_t slice_ns = 500'000;
-    uint64_t deadline = 0;
-    uint64_t period = 0;
-  } attributes;
-  if (sched_getscheduler(0) == SCHED_OTHER) syscall(SYS_sched_setattr, 0, &attributes, 0);
 }
 
 }  // namespace

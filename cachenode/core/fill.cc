@@ -15,6 +15,8 @@ constexpr Millis kLinger = 1s;
 constexpr Millis kLongestRunAlone = 3s;
 // Read ahead and on its way together. A parent may exceed its credit by a block.
 constexpr uint64_t kMostAhead = 2 * Fill::kReadAhead - kBlockSize;
+// What the store refuses is lost if the client gives up.
+constexpr uint64_t kReadAheadUnstored = 2 * kBlockSize;
 constexpr Millis kLongestWaitForDisk = 2s;
 constexpr uint64_t kWindow = Fill::kReadAhead + 2 * kMiB;
 constexpr size_t kMostWindowPieces = 1024;
@@ -224,7 +226,7 @@ Task<uint64_t> Fill::wait_for_demand() {
         end_ = position_;
         co_return 0;
       }
-      paused_ = !giving_way && ahead >= (frugal ? 1 : kReadAhead);
+      paused_ = !giving_way && ahead >= (frugal ? 1 : read_ahead_);
       // The further ahead it is, the less it needs on its way to hide the link's delay.
       if (!paused_) {
         co_return std::clamp(kMostAhead - std::min(2 * ahead, kMostAhead), kBlockSize, share);
@@ -255,6 +257,8 @@ void Fill::accept(Chunk chunk) {
   const bool frugal = core_.store.short_of_memory();
 
   const std::lock_guard lock(mutex_);
+  if (reached % kBlockSize == 0)
+    read_ahead_ = lease_->find(reached - 1) ? kReadAhead : kReadAheadUnstored;
   if (sources_.empty() ||
       (sources_.back().second != chunk.found_at && sources_.size() < kMostSources)) {
     sources_.emplace_back(position_, chunk.found_at);
@@ -344,7 +348,7 @@ Bytes Follower::take(uint64_t offset) {
   const std::lock_guard lock(fill_->mutex_);
   if (offset < fill_->end_) fill_->demand_ = std::max(fill_->demand_, offset);
   // Waking the fill for every block would cost more than it gains.
-  if (fill_->paused_ && offset + Fill::kReadAhead / 2 >= fill_->position_) {
+  if (fill_->paused_ && offset + fill_->read_ahead_ / 2 >= fill_->position_) {
     fill_->paused_ = false;
     fill_->demand_changed_.notify();
   }

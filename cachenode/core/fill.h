@@ -88,6 +88,7 @@ class Fill {
   uint64_t position_;  // the next byte to arrive
   uint64_t end_;
   uint64_t demand_;  // the furthest offset that a follower has wanted
+  uint64_t read_ahead_ = kReadAhead;
   bool connected_ = false;
   bool paused_ = false;
   bool finished_ = false;

@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include "cachenode/core/sizes.h"
+#include "cachenode/cpu_sharing.h"
 #include "cachenode/log.h"
 #include "common/hash.h"
 #include "common/name.h"
@@ -11,8 +12,13 @@
 namespace tiercache {
 namespace {
 
+using namespace std::chrono_literals;
+
 constexpr size_t kMostJobs = 4096;
-constexpr int kNiceness = 10;
+constexpr int kNiceness = 10;  // more would starve it for good, since it cannot be undone
+constexpr auto kSignOfABusyCpu = 1ms;
+constexpr auto kPause = 100ms;
+constexpr auto kLongestDelay = 5s;
 constexpr uint64_t kSmallestFileForTorrents = 16 * kKiB;
 
 }  // namespace
@@ -36,7 +42,13 @@ void Hasher::offer(const std::string& name, const Variant& variant) {
   }
   const std::unique_lock lock(mutex_);
   if (jobs_.size() >= kMostJobs || !queued_.insert(variant.object->id()).second) return;
-  jobs_.push_back({name, variant});
+  jobs_.push_back({name, variant, Clock::now()});
+  wake_.notify_one();
+}
+
+void Hasher::hurry() {
+  const std::lock_guard lock(mutex_);
+  hurried_ = Clock::now();
   wake_.notify_one();
 }
 
@@ -60,20 +72,34 @@ void Hasher::run() {
     const Job job = std::move(jobs_.front());
     jobs_.pop_front();
     lock.unlock();
-    if (const auto digest = digest_of(*job.variant.object)) publish(job, *digest);
+    if (const auto digest = digest_of(job)) publish(job, *digest);
     lock.lock();
     queued_.erase(job.variant.object->id());
   }
 }
 
-std::optional<std::string> Hasher::digest_of(const store::Object& object) {
+void Hasher::give_way(const Job& job) {
+  std::unique_lock lock(mutex_);
+  wake_.wait_for(lock, kPause, [&] {
+    const auto time = Clock::now();
+    return stopping_ || time - hurried_ < kPause || time - job.offered > kLongestDelay ||
+           jobs_.size() > kMostJobs / 2;
+  });
+}
+
+std::optional<std::string> Hasher::digest_of(const Job& job) {
+  const store::Object& object = *job.variant.object;
   Digest digest;
   for (uint64_t offset = 0; offset < *object.size();) {
     const Bytes bytes =
         stopping_ ? Bytes() : store_.read(object, offset, store::Store::Access::kBackground);
     if (bytes.empty()) return std::nullopt;
+    const auto began = Clock::now();
+    const auto used = offer_cpu();
     digest.update(bytes.view());
+    const auto worked = offer_cpu() - used;
     offset += bytes.size();
+    if (offset < *object.size() && Clock::now() - began - worked > kSignOfABusyCpu) give_way(job);
   }
   return sha256_name(digest.finish());
 }
@@ -92,7 +118,8 @@ void Hasher::publish(const Job& job, const std::string& digest) {
   const NameRef by_digest = names_.load_blocking(digest);
   const Variant earlier = by_digest->newest();
   store::ObjectPtr kept = earlier.object;
-  const bool duplicate = earlier && earlier.hashed && kept != object && kept->complete() && !object->shared();
+  const bool duplicate =
+      earlier && earlier.hashed && kept != object && kept->complete() && !object->shared();
   if (duplicate) {
     store_.share(*kept);
   } else {

@@ -13,6 +13,8 @@
 
 namespace tiercache {
 
+// It gives way to all other work on its CPU, for up to five seconds an object.
+//
 // An object whose content is already held under another name is dropped for that copy. One that
 // does not match the digest claimed for it is dropped as damaged. Thread-safe.
 class Hasher {
@@ -23,18 +25,23 @@ class Hasher {
   // Queues the variant's object if it is complete, shareable and not yet hashed. When the queue is
   // full it waits for the next offer, which comes with the object's next hit.
   void offer(const std::string& name, const Variant& variant);
+  // Someone is waiting for a digest, so for a moment it does not give way.
+  void hurry();
   // Whether nothing is queued or being hashed.
   bool idle() const;
   bool has_queued(store::ObjectId object) const;
 
  private:
+  using Clock = std::chrono::steady_clock;
   struct Job {
     std::string name;
     Variant variant;
+    Clock::time_point offered;
   };
 
   void run();
-  std::optional<std::string> digest_of(const store::Object& object);
+  std::optional<std::string> digest_of(const Job& job);
+  void give_way(const Job& job);
   void publish(const Job& job, const std::string& digest);
 
   store::Store& store_;
@@ -44,6 +51,7 @@ class Hasher {
   std::condition_variable wake_;
   std::deque<Job> jobs_;
   absl::flat_hash_set<store::ObjectId> queued_;  // those of jobs_, and the one being hashed
+  Clock::time_point hurried_;
   std::atomic<bool> stopping_{false};
   std::thread thread_;
 };

@@ -57,6 +57,7 @@ Task<Result<Reply>> Lookup::run() {
   for (Millis waited{0}; request_->name.starts_with("sha256:") && !entry_->newest() &&
                          !core_.hasher.idle() && waited < kLongestWaitForHashes;
        waited += 10ms) {
+    core_.hasher.hurry();
     co_await sleep_for(10ms);
   }
   for (unsigned step = 0; step < kMostSteps; ++step) {

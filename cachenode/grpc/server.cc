@@ -112,7 +112,9 @@ class Call {
     return status ? grpc::Status::OK : to_status(status.error());
   }
 
-  Task<bool> complete(Completion& completion) { return completion.wait_or_cancel(context, patience); }
+  Task<bool> complete(Completion& completion) {
+    return completion.wait_or_cancel(context, patience);
+  }
 
   Service& service;
   grpc::ServerContext context;
@@ -426,7 +428,7 @@ Result<std::unique_ptr<GrpcServer>> GrpcServer::start(const Options& options,
   state->thread.emplace(*service.queue);
   if (!state->server) return Error{Fault::kLocal, "cannot start the gRPC server"};
   auto listener = http::Listener::start(options.address, rules->max_connections + kSpareConnections,
-rules, loops, adopt);
+                                        rules, loops, adopt);
   if (!listener) {
     state->server->Shutdown();
     return listener.error();

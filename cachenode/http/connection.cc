@@ -14,6 +14,7 @@
 #include <cstring>
 
 #include "cachenode/store/bytes.h"
+#include "common/range.h"
 
 namespace tiercache::http {
 namespace {
@@ -29,6 +30,7 @@ constexpr Millis kNoDeadline = Millis::max();
 // The kernel queues megabytes for each client, slow or not. Beyond so many, it is told not to.
 constexpr size_t kManyConnections = 256;
 constexpr int kUnsentAmongMany = 128 * kKiB;
+constexpr int kUnsentHeldBack = 2 * kBlockSize;
 
 // What connections take beyond the first few thousand comes out of the buffers' memory.
 constexpr size_t kUncountedConnections = 4096;
@@ -172,9 +174,7 @@ Connection::Connection(int socket, const TlsContext& tls, Millis idle_timeout)
   }
   state_->socket.non_blocking(true, error);
   state_->socket.set_option(asio::ip::tcp::no_delay(true), error);
-  if (open_connections > kManyConnections) {
-    setsockopt(socket, IPPROTO_TCP, TCP_NOTSENT_LOWAT, &kUnsentAmongMany, sizeof kUnsentAmongMany);
-  }
+  if (open_connections > kManyConnections) hold_back(false);
   if (tls) {
     state_->tls.reset(SSL_new(tls.get()));
     if (!state_->tls) throw std::bad_alloc();
@@ -254,6 +254,13 @@ Task<bool> Connection::send(std::string_view data) {
 
 Task<void> Connection::yield() {
   return asio::post(state_->socket.get_executor(), asio::use_awaitable);
+}
+
+void Connection::hold_back(bool on) {
+  int unsent = on ? kUnsentHeldBack : 0;  // 0 is the system's choice
+  if (open_connections > kManyConnections) unsent = kUnsentAmongMany;
+  setsockopt(state_->socket.native_handle(), IPPROTO_TCP, TCP_NOTSENT_LOWAT, &unsent,
+             sizeof unsent);
 }
 
 void Connection::end_output() {

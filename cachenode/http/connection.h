@@ -49,6 +49,8 @@ class Connection {
   Task<void> yield();
 
   void end_output();
+  // Keeps the kernel from queueing megabytes that the peer may never take.
+  void hold_back(bool on);
   // Ends the output and reads on briefly, since unread input would make the kernel discard the
   // reply.
   Task<void> close_gently();

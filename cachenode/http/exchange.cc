@@ -334,6 +334,9 @@ Task<Status> Exchange::answer_from_cache(unsigned restarts) {
   if (ranges_.size() > 1) co_return co_await send_parts(*reply, *std::move(first));
   const ByteRange body = ranges_.empty() ? ByteRange() : ranges_.front();
   append_head(*reply, body.end < kNoEnd ? std::optional(body.size()) : std::nullopt);
+  // What waits in the kernel for a client that gives up has crossed the link for nothing.
+  const bool fetching = has_body && body.size() > kMiB && !reply->body->stored(body);
+  if (fetching) session_.connection.hold_back(true);
   Status sent;
   if (has_body && body.end < kNoEnd) {
     sent = co_await sender_.send(*reply->body, body, *std::move(first));
@@ -343,6 +346,7 @@ Task<Status> Exchange::answer_from_cache(unsigned restarts) {
     sent = co_await sender_.send_to_end(*reply->body, *std::move(first), head_.is_1_1);
     if (!head_.is_1_1 && sent) session_.connection.reset_on_close(false);
   }
+  if (fetching) session_.connection.hold_back(false);
   if (sent && !session_.text.empty()) sent = co_await sender_.flush();
   co_return sent;
 }

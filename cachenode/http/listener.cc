@@ -38,9 +38,10 @@ struct Listener::State {
     while (self->acceptor.is_open()) {
       tcp::endpoint peer;
       auto size = static_cast<socklen_t>(peer.capacity());
-      const int socket = self->open < self->limit ? accept4(self->acceptor.native_handle(), peer.data(),
-                                                            &size, SOCK_CLOEXEC | SOCK_NONBLOCK)
-                                                  : (errno = EMFILE, -1);
+      const int socket = self->open < self->limit
+                             ? accept4(self->acceptor.native_handle(), peer.data(), &size,
+                                       SOCK_CLOEXEC | SOCK_NONBLOCK)
+                             : (errno = EMFILE, -1);
       if (socket >= 0) {
         take(self, socket, *peer.data());
       } else if (errno == EAGAIN) {
@@ -67,7 +68,8 @@ struct Listener::State {
 };
 
 Result<std::unique_ptr<Listener>> Listener::start(const HostPort& address, size_t limit,
-                                                  const Live<ClientRules>& rules, EventLoops& loops, Handler handler) {
+                                                  const Live<ClientRules>& rules, EventLoops& loops,
+                                                  Handler handler) {
   const std::shared_ptr<State> state(new State{loops, limit, rules, std::move(handler)});
   tcp::acceptor& acceptor = state->acceptor;
   boost::system::error_code error;

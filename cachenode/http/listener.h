@@ -17,7 +17,8 @@ class Listener {
   // Connections beyond `limit` wait in the kernel's queue. Hosts that `rules` do not admit have a
   // few places of their own, to be told so, and are hung up on beyond those. Fails with kLocal.
   static Result<std::unique_ptr<Listener>> start(const HostPort& address, size_t limit,
-                                                 const Live<ClientRules>& rules, EventLoops& loops, Handler handler);
+                                                 const Live<ClientRules>& rules, EventLoops& loops,
+                                                 Handler handler);
   // Stops accepting; connections that are open carry on.
   ~Listener();
 

@@ -102,6 +102,11 @@ void Reservation::resize(uint64_t bytes) {
 
 uint64_t buffered_bytes() { return live_bytes.load(std::memory_order_relaxed); }
 
+void prepare_buffers(uint64_t bytes) {
+  std::vector<PooledBuffer> blocks(bytes / kBlockSize);
+  for (const PooledBuffer& block : blocks) std::memset(block.data(), 0, block.capacity());
+}
+
 void release_spare_buffers(uint64_t limit) { pool().release(limit); }
 
 Bytes Bytes::copy_of(std::string_view data) {

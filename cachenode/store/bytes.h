@@ -48,6 +48,8 @@ class Reservation {
 
 // The memory of all live Buffers and Reservations in the process.
 uint64_t buffered_bytes();
+// Has the kernel provide so much of the pool now, so that the first transfers need not wait for it.
+void prepare_buffers(uint64_t bytes);
 // Gives the kernel those pages of the pool by which it and the live Buffers exceed `limit`.
 void release_spare_buffers(uint64_t limit);
 

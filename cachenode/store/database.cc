@@ -8,6 +8,7 @@
 #include <algorithm>
 #include <thread>
 
+#include "cachenode/cpu_sharing.h"
 #include "cachenode/log.h"
 #include "cachenode/store/directory.h"
 #include "cachenode/store/file_system.h"
@@ -21,6 +22,7 @@ using namespace std::chrono_literals;
 
 constexpr size_t kMostUncommitted = 200'000;
 constexpr size_t kMostUncommittedWhileUnwritable = 30'000;
+constexpr size_t kWorthATurn = 32 * kKiB;
 constexpr auto kLongestWaitForReaders = 2s;
 
 using Changes = absl::flat_hash_map<std::string, std::string>;  // "" erases
@@ -211,6 +213,7 @@ Result<uint64_t> Database::write_segment(SegmentId segment, std::span<const Exte
   for (const Extent& extent : extents) {
     if (!status.ok()) break;
     status = writer.Put(data_key(segment, extent.object, extent.offset), extent.bytes.view());
+    if (extent.bytes.size() >= kWorthATurn) offer_cpu();
   }
   rocksdb::ExternalSstFileInfo file;
   if (status.ok()) status = writer.Finish(&file);

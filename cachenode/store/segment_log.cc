@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "cachenode/cpu_sharing.h"
+
 namespace tiercache::store {
 namespace {
 
@@ -174,6 +176,7 @@ Status SegmentLog::clean(const std::vector<SegmentId>& victims, uint64_t copy_li
     Result<Bytes> bytes;
     if (pinned || copied + extent.range.size() <= copy_limit) {
       bytes = database_.read_extent(extent.segment, object, extent.range.begin, true);
+      offer_cpu();
     }
     if (bytes && bytes->size() == extent.range.size()) {
       copied += bytes->size();

@@ -220,6 +220,7 @@ Result<std::unique_ptr<Store>> Store::open(const Options& options) {
 }
 
 Store::Store(std::unique_ptr<State> state) : state_(std::move(state)) {
+  prepare_buffers(std::min(state_->budget.unwritten, 3 * state_->budget.segment));
   state_->maintainer = std::thread([this] { state_->maintain(); });
 }
 

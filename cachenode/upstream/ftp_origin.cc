@@ -1,7 +1,7 @@
 // FTP origins: versions by MDTM and SIZE, ranges by REST. Their replies get HTTP's statuses.
 #include "cachenode/upstream/curl_transfer.h"
-#include "common/http_fields.h"
 #include "cachenode/upstream/origin_protocols.h"
+#include "common/http_fields.h"
 
 namespace tiercache {
 namespace {

@@ -1,9 +1,9 @@
 // Turns what HTTP servers really send into answers that can be trusted.
 #include "cachenode/log.h"
 #include "cachenode/upstream/curl_transfer.h"
-#include "common/http_fields.h"
 #include "cachenode/upstream/origin_protocols.h"
 #include "common/hash.h"
+#include "common/http_fields.h"
 #include "common/text.h"
 
 namespace tiercache {

@@ -6,9 +6,9 @@
 
 #include "cachenode/core/run_on.h"
 #include "cachenode/log.h"
-#include "common/http_fields.h"
 #include "cachenode/upstream/origin_protocols.h"
 #include "common/hash.h"
+#include "common/http_fields.h"
 #include "common/text.h"
 
 namespace tiercache {

@@ -83,7 +83,9 @@ class ParentLinks::Call final : public Stream {
   Task<Status> send(const Request& request);
   Task<bool> write(const v1::ForwardRequest& message, Millis timeout);
   Task<void> grant_credit();
-  Task<bool> complete(Millis timeout) { return completion_.wait_or_cancel(context_, timeout, &timed_out_); }
+  Task<bool> complete(Millis timeout) {
+    return completion_.wait_or_cancel(context_, timeout, &timed_out_);
+  }
   // Skips heartbeats. False at the end of the stream.
   Task<Result<bool>> receive();
   Task<Status> finish();

@@ -123,8 +123,7 @@ Status operate(const Arguments& arguments, ProgressBar* bar) {
     }
   }
   for (const std::string& warning : list.warnings) caches.warn(warning);
-  return arguments.command == Command::kUnpin ? unpin(caches, list)
-                                              : prefetch(caches, list, bar);
+  return arguments.command == Command::kUnpin ? unpin(caches, list) : prefetch(caches, list, bar);
 }
 
 }  // namespace tiercache::cli

@@ -37,7 +37,8 @@ grpc::Status follow_prefetch(const Caches& caches, const Channel& channel,
     }
     return ok;
   };
-  const auto reader = v1::Admin::Stub(channel).AsyncPrefetch(context.get(), request, &queue, &queue);
+  const auto reader =
+      v1::Admin::Stub(channel).AsyncPrefetch(context.get(), request, &queue, &queue);
   v1::PrefetchProgress latest;
   for (bool open = completed(); open;) {
     reader->Read(&latest, &queue);

@@ -8,9 +8,8 @@
 #include <tuple>
 #include <utility>
 
-#include "common/units.h"
-
 #include "common/cpus.h"
+#include "common/units.h"
 
 namespace tiercache::place {
 namespace {

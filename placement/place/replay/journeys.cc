@@ -5,8 +5,8 @@
 #include <algorithm>
 #include <numeric>
 
-#include "placement/workload/dice.h"
 #include "common/text.h"
+#include "placement/workload/dice.h"
 
 namespace tiercache::place {
 namespace {

@@ -5,8 +5,8 @@
 #include "cachenode/core/mirrors.h"
 #include "cachenode/core/repositories.h"
 #include "cachenode/upstream/freshness.h"
-#include "common/http_fields.h"
 #include "cachenode/upstream/origin_guard.h"
+#include "common/http_fields.h"
 
 namespace tiercache {
 namespace {
