@@ -24,6 +24,10 @@ void prefer_short_slices() {
   if (sched_getscheduler(0) == SCHED_OTHER) syscall(SYS_sched_setattr, 0, &attributes, 0);
 }
 
+void work_in_background() {
+  setpriority(PRIO_PROCESS, gettid(), getpriority(PRIO_PROCESS, 0) + 10);
+}
+
 // To read this clock, the scheduler brings its accounts up to date.
 std::chrono::nanoseconds offer_cpu() {
   timespec used{};

@@ -1,8 +1,5 @@
 #include "cachenode/core/hasher.h"
 
-#include <sys/resource.h>
-#include <unistd.h>
-
 #include "cachenode/core/sizes.h"
 #include "cachenode/cpu_sharing.h"
 #include "cachenode/log.h"
@@ -15,7 +12,6 @@ namespace {
 using namespace std::chrono_literals;
 
 constexpr size_t kMostJobs = 4096;
-constexpr int kNiceness = 10;  // more would starve it for good, since it cannot be undone
 constexpr auto kSignOfABusyCpu = 1ms;
 constexpr auto kPause = 100ms;
 constexpr auto kLongestDelay = 5s;
@@ -64,7 +60,7 @@ bool Hasher::has_queued(store::ObjectId object) const {
 
 void Hasher::run() {
   pthread_setname_np(pthread_self(), "hasher");
-  setpriority(PRIO_PROCESS, gettid(), getpriority(PRIO_PROCESS, 0) + kNiceness);
+  work_in_background();
   std::unique_lock lock(mutex_);
   while (true) {
     wake_.wait(lock, [&] { return stopping_ || !jobs_.empty(); });

@@ -3,6 +3,7 @@
 #include <absl/container/flat_hash_map.h>
 #include <rocksdb/convenience.h>
 #include <rocksdb/sst_file_writer.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include <algorithm>
@@ -43,6 +44,18 @@ struct PinnedValue : Buffer {
   std::shared_ptr<rocksdb::Cache> cache;  // must outlive the pin
   rocksdb::PinnableSlice value;
 };
+
+// In steps, since dropping a whole segment's pages would hold up a loop on this CPU.
+bool empty_file(const std::string& path) {
+  constexpr off_t kStep = 2 * kMiB;
+  struct stat file {};
+  if (stat(path.c_str(), &file) != 0) return false;
+  for (off_t size = file.st_size / kStep * kStep; size >= 0; size -= kStep) {
+    if (truncate(path.c_str(), size) != 0) return false;
+    offer_cpu();
+  }
+  return true;
+}
 
 template <typename Visit>
 void for_each_segment(const Instance& instance, Visit visit) {
@@ -243,7 +256,7 @@ void Database::delete_segment(SegmentId segment) {
   // RocksDB needs room to record a deletion, and keeps the file for as long as any read from
   // before goes on. This frees the space at once.
   const auto file = state.segment_files.extract(segment);
-  const bool emptied = file && truncate(file.mapped().c_str(), 0) == 0;
+  const bool emptied = file && empty_file(file.mapped());
   if (writable()) {
     const WithoutSyncs scope;
     const std::string first = data_key(segment, 0, 0);

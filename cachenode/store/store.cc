@@ -6,6 +6,7 @@
 #include <random>
 #include <thread>
 
+#include "cachenode/cpu_sharing.h"
 #include "cachenode/log.h"
 #include "cachenode/store/database.h"
 #include "cachenode/store/ledger.h"
@@ -164,6 +165,7 @@ void Store::State::balance_memory() {
 
 void Store::State::maintain() {
   pthread_setname_np(pthread_self(), "store");
+  work_in_background();
   auto flushed = Clock::now();
   auto history_saved = flushed;
   auto next_healing = flushed;
