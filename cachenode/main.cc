@@ -9,6 +9,7 @@
 #include "cachenode/config.h"
 #include "cachenode/node.h"
 #include "cachenode/reload.h"
+#include "proto/transport.h"
 
 namespace tiercache {
 namespace {
@@ -90,6 +91,7 @@ void prepare_process() {
   mallopt(M_MMAP_THRESHOLD, 4 * kMiB);
   mallopt(M_TRIM_THRESHOLD, 16 * kMiB);
   mallopt(M_ARENA_MAX, 2);
+  skip_deadlock_detection();
   rlimit files{};
   getrlimit(RLIMIT_NOFILE, &files);
   files.rlim_cur = files.rlim_max;

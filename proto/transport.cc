@@ -1,5 +1,6 @@
 #include "proto/transport.h"
 
+#include <absl/synchronization/mutex.h>
 #include <grpcpp/client_context.h>
 #include <grpcpp/create_channel.h>
 #include <grpcpp/security/credentials.h>
@@ -40,6 +41,8 @@ std::shared_ptr<grpc::Channel> connect_to_node(const std::string& address, const
   arguments.SetInt(GRPC_ARG_HTTP2_MAX_PINGS_WITHOUT_DATA, 0);
   arguments.SetInt(GRPC_ARG_INITIAL_RECONNECT_BACKOFF_MS, 200);
   arguments.SetInt(GRPC_ARG_MAX_RECONNECT_BACKOFF_MS, 2000);
+  // Its own choice is up to 4 MiB, which takes fresh pages and outgrows the CPU's cache.
+  arguments.SetInt(GRPC_ARG_TCP_MAX_READ_CHUNK_SIZE, 512 << 10);
   arguments.SetMaxReceiveMessageSize(kMaxMessageSize);
   auto security = grpc::InsecureChannelCredentials();
   if (credentials.uses_tls()) {
@@ -54,6 +57,10 @@ std::shared_ptr<grpc::Channel> connect_to_node(const std::string& address, const
 void present_token(const Credentials& credentials, grpc::ClientContext& context) {
   if (!credentials.tokens.empty())
     context.AddMetadata("authorization", "Bearer " + credentials.tokens.front());
+}
+
+void skip_deadlock_detection() {
+  absl::SetMutexDeadlockDetectionMode(absl::OnDeadlockCycle::kIgnore);
 }
 
 grpc::Status to_status(const Error& error) {

@@ -25,6 +25,9 @@ std::shared_ptr<grpc::Channel> connect_to_node(const std::string& address, const
 // For the calls that need more than the right to read. Does nothing without a token.
 void present_token(const Credentials& credentials, grpc::ClientContext& context);
 
+// Debian's Abseil looks for deadlocks at every lock that gRPC takes. For a program's main().
+void skip_deadlock_detection();
+
 grpc::Status to_status(const Error& error);
 // `status` is not OK.
 Error to_error(const grpc::Status& status);

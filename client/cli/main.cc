@@ -16,6 +16,7 @@
 #include "client/cli/print.h"
 #include "client/cli/progress_bar.h"
 #include "client/client.h"
+#include "proto/transport.h"
 
 namespace tiercache::cli {
 namespace {
@@ -164,6 +165,7 @@ Status flush_output() {
 int main(int argc, char** argv) {
   namespace cli = tiercache::cli;
   cli::keep_freed_memory();
+  tiercache::skip_deadlock_detection();
   tiercache::Status status = cli::run(argc, argv);
   if (status) status = cli::flush_output();
   if (status) return 0;

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import subprocess
 from dataclasses import dataclass
 
@@ -30,7 +31,9 @@ class Measured:
 
 def drive(port: int, load: Load, seconds: float = 0, cpu: int | None = CLIENT_CPU) -> Measured:
     """Without `seconds`, it fetches each file once."""
-    pin = [] if cpu is None else ["taskset", "-c", cpu]
+    pin: list[object] = [] if cpu is None else ["taskset", "-c", cpu]
+    if seconds and load.rate and os.geteuid() == 0:
+        pin += ["chrt", "--fifo", 1]  # or it would measure its own waits for the CPU
     command = [*pin, TOOLS / "http_load", port, load.connections, seconds, load.prefix, load.count,
                load.size, load.span, load.rate]
     return Measured(*map(float, subprocess.check_output(list(map(str, command))).split()))
