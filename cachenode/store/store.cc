@@ -36,7 +36,8 @@ struct Budget {
   explicit Budget(const Store::Options& options)
       : segment(std::clamp(std::min(options.capacity / 48, options.memory / 16), kBlockSize,
                            32 * kMiB)),
-        unwritten(std::min({options.memory / 4, options.capacity / 4, 4 * segment})),
+        congestion(2 * segment),
+        unwritten(8 * segment),
         history(std::min(options.memory / 16, options.capacity / 256)),
         index_cache(options.memory / 64),
         buffers_and_ledger(options.memory - history - index_cache),
@@ -46,6 +47,7 @@ struct Budget {
         log{options.capacity / 100 * 103, segment} {}
 
   uint64_t segment;
+  uint64_t congestion;  // beside the segment that is being written
   uint64_t unwritten;
   uint64_t history;
   uint64_t index_cache;
@@ -222,7 +224,7 @@ Result<std::unique_ptr<Store>> Store::open(const Options& options) {
 }
 
 Store::Store(std::unique_ptr<State> state) : state_(std::move(state)) {
-  prepare_buffers(std::min(state_->budget.unwritten, 3 * state_->budget.segment));
+  prepare_buffers(state_->budget.congestion + state_->budget.segment);
   state_->maintainer = std::thread([this] { state_->maintain(); });
 }
 
@@ -260,7 +262,7 @@ void Store::write(const ObjectPtr& object, uint64_t offset, const Bytes& bytes) 
   Ledger& ledger = state_->ledger;
   if (Clock::now() < state_->paused_until.load() || !state_->database->writable()) return;
   for (size_t done = 0; done < bytes.size();) {
-    if (ledger.unwritten_bytes() > 2 * state_->budget.unwritten) break;
+    if (ledger.unwritten_bytes() > state_->budget.unwritten) break;
     const Bytes part = bytes.sub(done, block_end(offset + done) - (offset + done));
     ledger.write(object, offset + done, part);
     done += part.size();
@@ -269,7 +271,7 @@ void Store::write(const ObjectPtr& object, uint64_t offset, const Bytes& bytes) 
 }
 
 bool Store::congested() const {
-  return state_->ledger.unwritten_bytes() > state_->budget.unwritten;
+  return state_->ledger.unwritten_bytes() > state_->budget.congestion;
 }
 bool Store::short_of_memory() const {
   state_->ram.shrink();

@@ -53,7 +53,7 @@ void CurlTransfer::configure() {
   set(CURLOPT_NOSIGNAL, 1L);
   set(CURLOPT_QUICK_EXIT, 1L);  // or abandoning a slow look-up would block the loop
   set(CURLOPT_TCP_KEEPALIVE, 1L);
-  set(CURLOPT_BUFFERSIZE, static_cast<long>(buffer_size_ = read_size()));
+  set(CURLOPT_BUFFERSIZE, static_cast<long>(read_size()));
   set(CURLOPT_CONNECTTIMEOUT_MS,
       static_cast<long>(std::min(kConnectTimeout, settings_.timeout).count()));
   set(CURLOPT_ERRORBUFFER, error_text_.data());
@@ -204,16 +204,12 @@ void CurlTransfer::on_body(std::string_view data) {
   if (is_ftp()) has_head_ = true;
   accounting_.count(Event::kOriginBytes, data.size());
   queued_ += data.size();
-  // libcurl hands over each read in parts, and would copy the rest of one in which it is paused.
-  of_this_read_ += data.size();
-  const bool read_ends = data.size() < CURL_MAX_WRITE_SIZE || of_this_read_ >= buffer_size_;
-  if (read_ends) of_this_read_ = 0;
   while (!data.empty()) {
     Bytes part = assembler_->take(data);
     if (queue_.empty() || !queue_.back().try_extend(part)) queue_.push_back(std::move(part));
   }
   // It cannot wait until libcurl returns, which may be a hundred reads later.
-  if (queued_ > read_size() + (read_ends ? 0 : buffer_size_)) update_pauses();
+  if (queued_ > read_size()) update_pauses();
   wakeup_.notify();
 }
 
@@ -238,7 +234,9 @@ void CurlTransfer::on_done(CURLcode code) {
 void CurlTransfer::update_pauses() {
   // Paused after its last byte, a transfer would never end.
   const bool full = queued_ > read_size() && received_ + queued_ != expected_length_;
-  const int wanted = (full ? CURLPAUSE_RECV : 0) | (upload_starved_ ? CURLPAUSE_SEND : 0);
+  // Paused in one direction only, libcurl reads once more, and copies that aside.
+  const int when_full = order_.upload ? CURLPAUSE_RECV : CURLPAUSE_ALL;
+  const int wanted = (full ? when_full : 0) | (upload_starved_ ? CURLPAUSE_SEND : 0);
   if (!done_ && std::exchange(pauses_, wanted) != wanted) curl_easy_pause(easy_, wanted);
 }
 
@@ -318,7 +316,6 @@ Task<Result<Chunk>> CurlTransfer::next() {
     co_return Chunk();
   }
   uncounted_.resize(kBlockSize);
-  of_this_read_ = 0;
   Chunk chunk{std::move(queue_.front())};
   queue_.pop_front();
   queued_ -= chunk.bytes.size();

@@ -79,8 +79,6 @@ class CurlTransfer final : public Stream, private CurlMulti::Client {
   std::optional<BlockAssembler> assembler_;
   std::deque<Bytes> queue_;
   uint64_t queued_ = 0;
-  uint64_t buffer_size_ = 0;  // libcurl's
-  uint64_t of_this_read_ = 0;
   uint64_t received_ = 0;
   std::optional<uint64_t> expected_length_;
   int pauses_ = 0;

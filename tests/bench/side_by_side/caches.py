@@ -93,7 +93,9 @@ def _tiercache(s: Server, *flags: str) -> list[str]:
 def _nginx(s: Server, setup: str, location: str, listen: str = "") -> list[str]:
     temporary = " ".join(f"{kind}_temp_path {s.home}/{kind};"
                          for kind in ("proxy", "client_body", "fastcgi", "uwsgi", "scgi"))
-    return ["nginx", "-e", "stderr", "-c", s.write("nginx.conf", f"""
+    # Freed memory is kept, as tiercache keeps it: fresh pages would cost nginx a third of its time.
+    malloc = ["env", f"MALLOC_TRIM_THRESHOLD_={256 * MIB}", f"MALLOC_MMAP_THRESHOLD_={16 * MIB}"]
+    return [*malloc, "nginx", "-e", "stderr", "-c", s.write("nginx.conf", f"""
         daemon off; worker_processes 1; pid {s.home}/pid; events {{ worker_connections 4096; }}
         http {{ access_log off; sendfile on; tcp_nopush on; keepalive_requests 100000000;
           keepalive_timeout 1h; open_file_cache max=4096; {temporary} {setup}
