@@ -16,7 +16,7 @@ find_package(tomlplusplus REQUIRED)
 tiercache_library(config SOURCES command_line.cc config_file.cc reload.cc
   PUBLIC tiercache_common PRIVATE tomlplusplus::tomlplusplus)
 
-add_executable(tiercached main.cc node.cc secrets.cc settings.cc)
+add_executable(tiercached heap.cc main.cc node.cc secrets.cc settings.cc)
 target_link_libraries(tiercached PRIVATE tiercache_admin tiercache_config tiercache_grpc
                       tiercache_http tiercache_p2p tiercache_proto OpenSSL::Crypto)
 tiercache_seldom_run(command_line.cc config_file.cc main.cc node.cc reload.cc secrets.cc

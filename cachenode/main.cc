@@ -1,5 +1,4 @@
 // tiercached: a node of any tier.
-#include <malloc.h>
 #include <sys/resource.h>
 
 #include <csignal>
@@ -7,6 +6,7 @@
 #include <cstdlib>
 
 #include "cachenode/config.h"
+#include "cachenode/heap.h"
 #include "cachenode/node.h"
 #include "cachenode/reload.h"
 #include "proto/transport.h"
@@ -86,11 +86,7 @@ Status reload(const CommandLine& line, GivenKeys& running, Node& node) {
 }
 
 void prepare_process() {
-  // Blocks pass through malloc in gRPC and RocksDB. By default glibc would give their pages back
-  // to the kernel each time, and fresh pages cost more than the copy.
-  mallopt(M_MMAP_THRESHOLD, 4 * kMiB);
-  mallopt(M_TRIM_THRESHOLD, 16 * kMiB);
-  mallopt(M_ARENA_MAX, 2);
+  keep_freed_memory();
   skip_deadlock_detection();
   rlimit files{};
   getrlimit(RLIMIT_NOFILE, &files);

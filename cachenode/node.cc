@@ -5,6 +5,7 @@
 #include "cachenode/admin/server.h"
 #include "cachenode/core/core.h"
 #include "cachenode/grpc/server.h"
+#include "cachenode/heap.h"
 #include "cachenode/http/listener.h"
 #include "cachenode/p2p/front_end.h"
 #include "cachenode/secrets.h"
@@ -108,9 +109,12 @@ Status Node::Parts::open_cache() {
                                settings.origins.mirrors};
   store::Store::Options store_options = settings.store;
   store_options.memory -= options.name_memory;
-  auto opened = store::Store::open(store_options);
-  if (!opened) return opened.error();
-  store = *std::move(opened);
+  {
+    const HugePageHeap heap(store_options.memory);
+    auto opened = store::Store::open(store_options);
+    if (!opened) return opened.error();
+    store = *std::move(opened);
+  }
 
   resolver::Options dns_options = settings.dns;
   dns_options.last_answers = *store->record(kDnsRecord, /*may_block=*/true);

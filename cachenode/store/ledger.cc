@@ -2,14 +2,15 @@
 
 #include <algorithm>
 
+#include "cachenode/store/history.h"
 #include "common/hash.h"
 
 namespace tiercache::store {
 namespace {
 
 constexpr const char* kObjectPrefix = "o";
-constexpr const char* kHistoryKey = "h";
 constexpr uint64_t kMemoryPerObject = 368;  // the Object, two table slots and the policy's entry
+constexpr size_t kLookAhead = 16;  // hides the cache misses of a start with a million objects
 constexpr size_t kMostQueuedNotes = 32'768;
 
 std::string object_key(ObjectId id) {
@@ -37,27 +38,37 @@ Ledger::Ledger(Database& database, RamTier& ram, std::unique_ptr<policy::Policy>
 
 Status Ledger::load() {
   const std::lock_guard lock(mutex_);
-  policy_->restore(*database_.get(kHistoryKey, true));
-  return database_.scan(kObjectPrefix, "", [&](std::string_view key, std::string_view value) {
-    key.remove_prefix(1);
-    const ObjectId id = take_number(key);
-    const policy::Key policy_key = take_number(value);
-    const uint64_t size = take_number(value);
+  policy_->restore(load_history(database_));
+  std::vector<ObjectPtr> found;
+  Status scanned =
+      database_.scan(kObjectPrefix, "", [&](std::string_view key, std::string_view value) {
+        key.remove_prefix(1);
+        const ObjectId id = take_number(key);
+        const policy::Key policy_key = take_number(value);
+        found.push_back(std::make_shared<Object>(id, policy_key, take_number(value)));
+        found.back()->shared_ = take_number(value) != 0;
+        return true;
+      });
+  objects_.reserve(found.size());
+  by_key_.reserve(found.size());
+  for (size_t i = 0; i < found.size(); ++i) {
+    const Object& soon = *found[std::min(i + kLookAhead, found.size() - 1)];
+    objects_.prefetch(soon.id());
+    by_key_.prefetch(soon.key());
+    Object& object = *found[i];
     // An object whose size was never learnt cannot be completed.
-    if (size == kNoEnd || by_key_.contains(policy_key)) {
-      database_.erase(object_key(id));
-      return true;
+    if (object.size() && by_key_.try_emplace(object.key(), &object).second) {
+      objects_[object.id()] = std::move(found[i]);
+    } else {
+      database_.erase(object_key(object.id()));
     }
-    auto object = std::make_shared<Object>(id, policy_key, size);
-    object->shared_ = take_number(value) != 0;
-    by_key_[policy_key] = object.get();
-    objects_[id] = std::move(object);
-    return true;
-  });
+  }
+  return scanned;
 }
 
 void Ledger::restore(ObjectId id, Run run) {
   const std::lock_guard lock(mutex_);
+  objects_.prefetch(id + kLookAhead);  // runs come in the order of their IDs, which are dense
   Object* object = lookup(id);
   if (!object || run.range.empty() || run.range.end > *object->size()) return;
   drop(*object, run.range);  // an older copy
@@ -382,9 +393,9 @@ void Ledger::tidy() {
   }
 }
 
-void Ledger::save_history() {
+std::string Ledger::history() const {
   const std::lock_guard lock(mutex_);
-  database_.put(kHistoryKey, policy_->history());
+  return policy_->history();
 }
 
 Ledger::Totals Ledger::totals() const {

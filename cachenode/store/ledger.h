@@ -87,7 +87,7 @@ class Ledger {
 
   // Feeds the policy its queued requests, and frees what nobody uses any more.
   void tidy();
-  void save_history();
+  std::string history() const;
   Totals totals() const;
 
  private:

@@ -9,6 +9,7 @@
 #include "cachenode/cpu_sharing.h"
 #include "cachenode/log.h"
 #include "cachenode/store/database.h"
+#include "cachenode/store/history.h"
 #include "cachenode/store/ledger.h"
 #include "cachenode/store/pins.h"
 #include "cachenode/store/ram_tier.h"
@@ -155,6 +156,7 @@ void Store::State::flush() {
     check(segments.write_next());
   }
   check(database->commit());
+  check(save_history(*database, ledger.history()));
 }
 
 void Store::State::balance_memory() {
@@ -200,7 +202,7 @@ void Store::State::maintain() {
     const bool idle = std::exchange(admitted, now_admitted) == now_admitted;
     check(segments.tidy(idle));
     if (flushed - history_saved >= kHistoryInterval) {
-      ledger.save_history();
+      check(save_history(*database, ledger.history()));
       history_saved = flushed;
     }
     check(database->commit());
@@ -358,7 +360,6 @@ void Store::commit() {
 
 void Store::flush() {
   state_->ledger.tidy();
-  state_->ledger.save_history();
   state_->flush();
 }
 

@@ -11,6 +11,7 @@
 #include <random>
 #include <thread>
 
+#include "cachenode/store/history.h"
 #include "common/hash.h"
 
 namespace tiercache::store {
@@ -319,6 +320,19 @@ TEST_F(StoreTest, DamageToItsFilesWhileOpenOrClosedCostsOnlyBytes) {
     });
   }
   EXPECT_GT(bytes_read, 100 * ids.size() * 2000 / 3);
+}
+
+TEST_F(StoreTest, KeepsAHistoryOfAnyLengthAndReadsOneThatIsASingleRecord) {
+  const auto database = Database::open(directory_, {64 * kMiB, kMiB});
+  ASSERT_TRUE(database);
+  const std::string whole = random_bytes(kMiB);
+  (*database)->put("h", whole);
+  EXPECT_TRUE(load_history(**database) == whole);
+  for (const size_t size : {kMiB + 1, kMiB / 2, size_t{10}, size_t{0}}) {
+    const std::string history = random_bytes(size);
+    ASSERT_TRUE(save_history(**database, history));
+    EXPECT_TRUE(load_history(**database) == history) << size;
+  }
 }
 
 TEST(BlockAssembler, JoinsThePartsOfABlockWithoutCopying) {
