@@ -81,12 +81,9 @@ bool Journal::may_have_dropped(const v1::PurgeState& state) const {
   return age > kLife || now() - age <= dropped_until_ + doubt_about(age);
 }
 
-bool Journal::store_is_younger(const v1::PurgeState& told, bool by_parent) const {
-  if (by_parent && !told.has_carried_out_after_ms()) return false;
-  Millis age = age_of(told);
-  if (by_parent) age -= Millis(std::min<uint64_t>(told.carried_out_after_ms(), age.count()));
-  const auto store_age = now() - store_.began();  // negative if the clock was set back
-  return store_age > -1s && store_age + doubt_about(age_of(told)) < age;
+bool Journal::predates_store(const v1::PurgeState& state) const {
+  const Millis age = age_of(state);
+  return store_.was_empty_within(age - doubt_about(age));
 }
 
 Journal::News Journal::merge(Entry& entry, const v1::PurgeState& other, bool with_marks) {

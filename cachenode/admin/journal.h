@@ -37,9 +37,8 @@ class Journal {
   EntryPtr add(const v1::PurgeState& state);
   // Whether a purge is so old that it may have been here and dropped.
   bool may_have_dropped(const v1::PurgeState& state) const;
-  // Whether all that is stored here came after the purge was issued, and after the parent that
-  // tells of it had carried it out.
-  bool store_is_younger(const v1::PurgeState& told, bool by_parent) const;
+  // Whether all that is stored here has come since the purge was issued.
+  bool predates_store(const v1::PurgeState& state) const;
   static News merge(Entry& entry, const v1::PurgeState& other, bool with_marks);
   // To the store, after its next commit.
   void save(Entry& entry);

@@ -266,7 +266,7 @@ Report Tree::own_report() const {
 }
 
 // Leaves in `news` what this node has found out itself.
-Task<Report> Tree::apply(Journal::EntryPtr entry, bool whole, Journal::News& news) {
+Task<Report> Tree::apply(Journal::EntryPtr entry, bool whole, bool may_mark, Journal::News& news) {
   Core& core = node_.cache.core();
   const Pattern pattern{entry->state.name(), entry->state.is_prefix()};
   if (whole) {
@@ -295,6 +295,8 @@ Task<Report> Tree::apply(Journal::EntryPtr entry, bool whole, Journal::News& new
   if (purged.objects > 0) {
     log::info("purged {}: {} in {} objects", pattern.str(), format_size(purged.bytes),
               purged.objects);
+  }
+  if (purged.objects > 0 && may_mark) {
     v1::PurgeState marked;
     marked.add_marks(random_number());
     news.marks = Journal::merge(*entry, marked, true).marks;
@@ -315,23 +317,15 @@ Task<void> Tree::learn(v1::PurgeState told, NeighbourPtr from, Errand errand) {
       (told.name().size() > kMaxNameLength || (!errand && journal_.may_have_dropped(told))))
     co_return;
   if (fresh) entry = journal_.add(told);
-  const bool by_parent = from && from->is_parent;
-  const Journal::News heard = Journal::merge(*entry, told, by_parent);
+  const Journal::News heard = Journal::merge(*entry, told, from && from->is_parent);
   if (!fresh && !heard.names() && !heard.marks) co_return;
 
   Journal::News found = heard;
   PurgeReports reports;
-  const bool spared = !errand && journal_.store_is_younger(told, by_parent);
-  uint64_t delay_ms = by_parent ? told.carried_out_after_ms() : 0;
-  if (!spared) delay_ms = std::max(now() - entry->issued, 0ms).count();
-  entry->state.set_carried_out_after_ms(std::max(entry->state.carried_out_after_ms(), delay_ms));
-  if (spared) {
-    found = {};
-    journal_.save(*entry);
-  } else {
-    const Report own = co_await apply(entry, fresh || heard.marks, found);
-    *reports.Add() = own;
-  }
+  const bool whole = fresh || heard.marks;
+  const bool may_mark = errand || !journal_.predates_store(told);
+  const Report own = co_await apply(entry, whole, may_mark, found);
+  *reports.Add() = own;
   for (const NeighbourPtr& to : neighbours()) {
     const auto matters = [&](const Journal::News& news) {
       return news.names() || (news.marks && !to->is_parent);

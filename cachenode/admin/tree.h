@@ -7,7 +7,7 @@
 // A child that purges before its parent may fetch the old bytes again. So a node that has removed
 // something adds a mark, marks travel down, and a child purges again for a mark that is new to it.
 // The same rule cleans up behind a parent that was cut off for days. A node whose store is younger
-// than all that only records the purge, or each new parent would set off every old one again.
+// than the purge adds no mark, or each new parent would set off every old one again.
 #pragma once
 
 #include <deque>
@@ -87,7 +87,8 @@ class Tree {
   static Errand receipts_to(const NeighbourPtr& from, uint64_t ticket);
   // `from` is null at the start, and `errand` when a node is catching up.
   Task<void> learn(v1::PurgeState told, NeighbourPtr from, Errand errand);
-  Task<v1::PurgeReport> apply(Journal::EntryPtr entry, bool whole, Journal::News& news);
+  Task<v1::PurgeReport> apply(Journal::EntryPtr entry, bool whole, bool may_mark,
+                              Journal::News& news);
   void pass_on(const Journal::EntryPtr& entry, Neighbour& to, const Errand& errand,
                PurgeReports& reports);
   v1::PurgeReport own_report() const;

@@ -93,7 +93,7 @@ class NameEntry {
 using NameRef = std::shared_ptr<NameEntry>;
 
 // Thread-safe and sharded. While requests are for more names than fit in `memory`, it borrows up to
-// three times as much again from the buffers, and returns it when those are short.
+// three times as much again from the buffers, and returns it when transfers need it.
 class Names {
  public:
   Names(store::Store& store, DiskPool& disk, uint64_t memory)

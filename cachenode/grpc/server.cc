@@ -75,11 +75,7 @@ class Call {
     const auto client = peer_address(context.peer());
     transfer.client = client.value_or(IpAddress());
     counted_ = true;
-    const size_t calls = ++service.active_calls;
-    too_late_ = service.draining;
-    if (too_late_) return to_error(kStopping);
-    context.AddTrailingMetadata(kAnsweredByNode, service.cache.options().node_name);
-    if (calls > service.rules->max_connections) {
+    if (++service.active_calls > service.rules->max_connections) {
       return Error{Fault::kOverloaded, "this node has as many calls as --max-connections allows"};
     }
     return client ? service.rules->admit(*client)
@@ -90,6 +86,9 @@ class Call {
     request.client = client_key(transfer.client);
     transfer.method = request.method;
     transfer.name = request.name;
+    // An action that has been delivered cannot be tried elsewhere.
+    too_late_ = service.draining && request.is_read();
+    if (too_late_) co_return to_error(kStopping);
     Result<Reply> reply;
     if (request.relayed) {
       reply = co_await service.cache.open(std::move(request));
@@ -109,6 +108,7 @@ class Call {
     if (!status) transfer.fail(status.error());
     service.cache.accounting().record(transfer);
     if (too_late_) return kStopping;
+    context.AddTrailingMetadata(kAnsweredByNode, service.cache.options().node_name);
     return status ? grpc::Status::OK : to_status(status.error());
   }
 

@@ -22,7 +22,6 @@ using Clock = std::chrono::steady_clock;
 using namespace std::chrono_literals;
 
 constexpr char kRecordPrefix = 'r';
-constexpr const char* kBeganKey = "b";
 constexpr auto kTick = 100ms;
 constexpr auto kFlushInterval = 1s;
 constexpr auto kHistoryInterval = 10min;
@@ -85,7 +84,6 @@ struct Store::State {
   void check(const Status& status);
   void flush();
   void balance_memory();
-  void note_empty();
 
   const uint64_t capacity;
   const Budget budget;
@@ -98,7 +96,7 @@ struct Store::State {
   std::atomic<uint64_t> damaged_extents{0};
   std::atomic<uint64_t> write_errors{0};
   std::atomic<Clock::time_point> paused_until{};
-  std::atomic<uint64_t> began_ms{0};
+  std::atomic<Clock::time_point> empty_at{Clock::time_point::min()};
   uint64_t heap_when_trimmed = 0;
 
   std::mutex disk_mutex;  // held by whoever writes: it guards `segments` and commits
@@ -121,10 +119,7 @@ Result<std::unique_ptr<Store::State>> Store::State::load(const Options& options)
   if (const Status status = state->pins.load(); !status) return status.error();
   state->ledger.finish_loading();
   state->balance_memory();
-  const std::string began = *state->database->get(kBeganKey, true);
-  std::string_view number = began;
-  state->began_ms = take_number(number);
-  if (began.empty() && state->ledger.totals().objects == 0) state->note_empty();
+  if (state->ledger.totals().objects == 0) state->empty_at = Clock::now();
   state->database->collect_garbage_with([&ledger = state->ledger](auto key, auto value) {
     if (!key.starts_with(kRecordPrefix)) return false;
     const std::vector<ObjectId> objects = take_objects(value);
@@ -132,13 +127,6 @@ Result<std::unique_ptr<Store::State>> Store::State::load(const Options& options)
                                             [&](ObjectId id) { return ledger.find(id); });
   });
   return state;
-}
-
-void Store::State::note_empty() {
-  began_ms = std::chrono::system_clock::now().time_since_epoch() / 1ms;
-  std::string record;
-  append_number(record, began_ms);
-  database->put(kBeganKey, std::move(record));
 }
 
 void Store::State::check(const Status& status) {
@@ -192,7 +180,7 @@ void Store::State::maintain() {
     if (flushed >= next_healing) {
       const bool was_writable = database->writable();
       const Status healed = database->heal([this] {
-        note_empty();
+        empty_at = Clock::now();
         ledger.retire_all();
       });
       if (healed && !was_writable) paused_until = Clock::time_point();
@@ -363,8 +351,8 @@ void Store::flush() {
   state_->flush();
 }
 
-std::chrono::system_clock::time_point Store::began() const {
-  return std::chrono::system_clock::time_point(Millis(state_->began_ms));
+bool Store::was_empty_within(Millis time) const {
+  return state_->empty_at.load() > Clock::now() - time;
 }
 
 Store::Stats Store::stats() const {

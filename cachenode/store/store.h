@@ -1,7 +1,6 @@
 // Byte ranges of immutable objects, in RAM and on disk, within fixed bounds.
 #pragma once
 
-#include <chrono>
 #include <functional>
 #include <memory>
 #include <optional>
@@ -113,8 +112,8 @@ class Store {
   // Blocks until everything written so far is on disk.
   void flush();
   Stats stats() const;
-  // Nothing in the store is older: it was empty then. The epoch if that is not known.
-  std::chrono::system_clock::time_point began() const;
+  // Whether this process has opened it empty, or emptied it, so lately.
+  bool was_empty_within(Millis time) const;
 
  private:
   struct State;

@@ -251,23 +251,27 @@ def test_a_purge_made_while_cut_off_goes_up_and_cleans_up_after_the_parent(netwo
     eventually(lambda: all(get(node.port, url).body == NEW for node in (core, stub, sibling)))
 
 
-def test_a_parent_with_a_new_store_does_not_set_off_old_purges_again(network, origin):
-    stub, regional, core = tiers = network.tiers()
+@pytest.mark.parametrize("new_store", [True, False])
+def test_only_a_parent_that_may_have_had_old_bytes_sets_off_a_purge_again(
+    network, origin, new_store
+):
+    core = network.node("core")
+    stub = network.node(parent=core.address)
     url, other = origin.add("/f", File(OLD)), origin.add("/other", File(NEW))
-    get(stub.port, url)
-    purge(core, "*", "--wait", "30s")
+    get(core.port, other)
+    core.stop(signal.SIGTERM)
+    purge(stub, "*", code=7)
     get(stub.port, url)
     time.sleep(6)  # a node is in doubt about more recent ones
-    for node in tiers:
-        node.stop(signal.SIGTERM)
-    for node in (core, regional):
-        shutil.rmtree(node.data)
-        node.start()
-        get(node.port, other)
+    stub.stop(signal.SIGTERM)
+    if new_store:
+        shutil.rmtree(core.data)
+    core.start()
+    get(core.port, other)
     stub.start()
-    eventually(lambda: status(regional)["children"] and status(core)["children"])
-    purge(stub, origin.url + "/absent", "--wait", "30s")  # it follows the old one over each link
-    assert [cached(node) for node in tiers] == [[url], [other], [other]]
+    eventually(lambda: cached(core) == [])
+    purge(stub, origin.url + "/absent", "--wait", "30s")  # it follows the old one over the link
+    assert cached(stub) == ([url] if new_store else [])
 
 
 def test_a_child_follows_purges_but_sends_none_up_without_a_token(network, origin):

@@ -8,7 +8,7 @@ import socket
 import time
 
 import pytest
-from harness import MIB, File, eventually, fetch, get, noise
+from harness import MIB, File, eventually, fetch, get, noise, raw
 from harness.authority import Authority
 
 DATA = noise(4 * MIB)
@@ -192,11 +192,14 @@ def test_a_child_sends_new_misses_round_a_draining_parent(network, origin):
         core.signal(signal.SIGTERM)
         eventually(lambda: get(core.admin_port, "/healthz").status == 0)
         time.sleep(0.2)
+        origin.add("/action", lambda call: call.reply(200, {}, b"done"))
+        posted = raw(child.port, f"POST {origin.url}/action HTTP/1.0\r\n\r\n".encode())
+        assert posted.endswith(b"done")
         later = get(child.port, origin.add("/later", File(b"later")))
         assert later.body == b"later" and len(later.cache_status) == 1
         file.release.set()
         assert reply.result().body == DATA
-    assert len(origin.requests) == 2
+    assert len(origin.requests) == 3
     core.stop()
 
 
