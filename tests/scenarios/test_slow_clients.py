@@ -55,6 +55,12 @@ def test_upstream_sends_at_most_8_mib_beyond_what_a_client_takes(network, with_p
     assert sent < crossed <= sent + 9 * MIB, "one MiB may be waiting for the client's socket"
 
 
+def test_less_is_read_ahead_of_what_is_not_stored(network, origin):
+    node = network.node()
+    with ask(node, origin.add("/f", File(noise(32 * MIB), headers={"Cache-Control": "no-store"}))):
+        assert when_still(lambda: node.metric("upstream_bytes_total")) < 3.5 * MIB
+
+
 def test_an_upload_to_a_stalled_origin_does_not_pile_up_in_a_parent(network):
     core = network.node("core")
     stub = network.node(parent=core.address, origin_fallback="off")
