@@ -9,7 +9,8 @@ namespace tiercache {
 // share of the CPU stays the same. Older kernels ignore it.
 void prefer_short_slices();
 
-// It gets a tenth of a CPU that a loop wants too. Less would starve it, since this cannot be undone.
+// It gets a tenth of a CPU that a loop wants too. Less would starve it, since this cannot be
+// undone.
 void work_in_background();
 
 // Lets a waiting thread have the CPU if its turn has come, which the kernel would notice only at

@@ -4,6 +4,7 @@
 
 #include "cachenode/admin/server.h"
 #include "cachenode/core/core.h"
+#include "cachenode/grpc/library_log.h"
 #include "cachenode/grpc/server.h"
 #include "cachenode/heap.h"
 #include "cachenode/http/listener.h"

@@ -16,7 +16,6 @@
 namespace tiercache::client {
 namespace {
 
-constexpr int kMaxRedirects = 10;
 constexpr long kReceiveBufferSize = 512 << 10;
 constexpr uint64_t kMaxPemSize = 16 * kMiB;
 constexpr Millis kLongestPause{2000};  // between libcurl's progress calls
@@ -225,7 +224,7 @@ class Fetch {
     const auto first = Url::parse(ask_.name.text);
     if (!first) return first.error();
     next_ = *first;
-    for (int redirects = 0; redirects <= kMaxRedirects; ++redirects) {
+    for (unsigned redirects = 0; redirects <= kMostRedirects; ++redirects) {
       url_ = *std::exchange(next_, std::nullopt);
       // Credentials, in whichever header, are for the origin that the user named.
       const bool named_origin = url_.origin() == first->origin();

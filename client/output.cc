@@ -47,17 +47,6 @@ class StreamOutput final : public Output {
   const std::atomic<bool>* const cancel_;
 };
 
-std::string percent_decoded(std::string_view text) {
-  std::string decoded;
-  for (size_t i = 0; i < text.size(); ++i) {
-    const auto byte = text[i] == '%' ? from_hex(text.substr(i + 1, 2)) : std::nullopt;
-    const bool escape = byte && byte->size() == 1;
-    decoded += escape ? byte->front() : text[i];
-    if (escape) i += 2;
-  }
-  return decoded;
-}
-
 // Such a path stands for an open file, which must be written to rather than replaced.
 bool is_descriptor(std::string_view path) {
   return path.starts_with("/dev/fd/") || path.starts_with("/proc/self/fd/");

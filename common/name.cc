@@ -38,26 +38,14 @@ std::optional<std::string> part(const CurlUrl& url, CURLUPart which, unsigned fl
   return copy;
 }
 
-// Spaces and bytes beyond ASCII, which people type and some servers put in Location.
-std::string percent_encoded(std::string_view text) {
-  constexpr std::string_view kDigits = "0123456789ABCDEF";
-  std::string encoded;
-  encoded.reserve(text.size());
-  for (const unsigned char c : text) {
-    if (c == ' ' || c >= 0x80) {
-      encoded += {'%', kDigits[c >> 4], kDigits[c & 15]};
-    } else {
-      encoded += static_cast<char>(c);
-    }
-  }
-  return encoded;
-}
+// People type spaces and bytes beyond ASCII, and some servers put them in Location.
+bool may_stand_in_url(char c) { return c != ' ' && static_cast<unsigned char>(c) < 0x80; }
 
 Result<Url> parse_url(const std::string& base, std::string_view text) {
   const auto malformed = [&](std::string_view why) {
     return invalid(quoted(redacted(text)) + " is not a usable URL: " + std::string(why));
   };
-  const std::string encoded = percent_encoded(text.substr(0, text.find('#')));
+  const std::string encoded = percent_encoded(text.substr(0, text.find('#')), may_stand_in_url);
   if (encoded.size() > kMaxNameLength) return malformed("it is longer than 8192 bytes");
   if (std::any_of(text.begin(), text.end(), [](unsigned char c) { return c < ' ' || c == 127; })) {
     return malformed("it has a control character");
@@ -92,6 +80,12 @@ Result<Url> parse_url(const std::string& base, std::string_view text) {
 Result<Url> Url::parse(std::string_view text) { return parse_url("", text); }
 
 Result<Url> Url::resolve(std::string_view reference) const { return parse_url(str(), reference); }
+
+std::optional<Url> Url::follow(std::string_view reference) const {
+  auto url = resolve(reference);
+  if (!url || (url->scheme != "https" && url->scheme != scheme)) return std::nullopt;
+  return *std::move(url);
+}
 
 std::string Url::origin() const {
   std::string text = scheme + "://" + (host.find(':') == host.npos ? host : "[" + host + "]");

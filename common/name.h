@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cstdint>
+#include <optional>
 #include <string>
 #include <string_view>
 
@@ -10,6 +11,7 @@
 namespace tiercache {
 
 inline constexpr size_t kMaxNameLength = 8192;
+inline constexpr unsigned kMostRedirects = 10;
 
 // The ports that nodes listen on unless told otherwise.
 inline constexpr uint16_t kDefaultGrpcPort = 7420;
@@ -28,6 +30,8 @@ struct Url {
   static Result<Url> parse(std::string_view text);
   // Where a Location header's `reference` leads from here.
   Result<Url> resolve(std::string_view reference) const;
+  // The same, if a node goes there for its client: the scheme stays, or becomes https.
+  std::optional<Url> follow(std::string_view reference) const;
 
   // "https://example.org:8443", without a default port.
   std::string origin() const;

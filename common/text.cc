@@ -75,6 +75,28 @@ std::optional<std::string> from_hex(std::string_view hex) {
   return bytes;
 }
 
+std::string percent_encoded(std::string_view text, bool (*is_plain)(char)) {
+  constexpr std::string_view kDigits = "0123456789ABCDEF";
+  std::string encoded;
+  encoded.reserve(text.size());
+  for (const char c : text) {
+    const auto byte = static_cast<unsigned char>(c);
+    is_plain(c) ? encoded += c : encoded += {'%', kDigits[byte >> 4], kDigits[byte & 15]};
+  }
+  return encoded;
+}
+
+std::string percent_decoded(std::string_view text) {
+  std::string decoded;
+  for (size_t i = 0; i < text.size(); ++i) {
+    const auto byte = text[i] == '%' ? from_hex(text.substr(i + 1, 2)) : std::nullopt;
+    const bool escape = byte && byte->size() == 1;
+    decoded += escape ? byte->front() : text[i];
+    if (escape) i += 2;
+  }
+  return decoded;
+}
+
 std::string printable(std::string_view text) {
   std::string safe;
   for (const char c : text) {

@@ -33,6 +33,10 @@ std::optional<uint64_t> parse_unsigned(std::string_view text);
 std::string to_hex(std::string_view bytes);
 std::optional<std::string> from_hex(std::string_view hex);
 
+std::string percent_encoded(std::string_view text, bool (*is_plain)(char));
+// A "%" without two hex digits after it stays as it is.
+std::string percent_decoded(std::string_view text);
+
 // `text` with control characters as \xNN, safe for a terminal or a line of a log.
 std::string printable(std::string_view text);
 // Printable, in quotes, and cut to a length that suits an error message.

@@ -15,7 +15,7 @@ target_include_directories(tiercache_health SYSTEM PRIVATE ${out})
 tiercache_seldom_run(health.cc ${health})
 
 find_library(GRPC_REFLECTION_LIBRARY grpc++_reflection REQUIRED)
-tiercache_library(grpc SOURCES security.cc server.cc translate.cc
+tiercache_library(grpc SOURCES acceptor.cc library_log.cc security.cc server.cc translate.cc
   PUBLIC tiercache_core
   PRIVATE tiercache_completion tiercache_health tiercache_proto
           tiercache_http_wire ${GRPC_REFLECTION_LIBRARY})

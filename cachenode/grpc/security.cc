@@ -2,24 +2,15 @@
 
 #include <grpc/grpc.h>
 #include <grpc/grpc_security.h>
-#include <grpc/support/log.h>
 #include <grpcpp/security/server_credentials.h>
-#include <grpcpp/server_builder.h>
 #include <grpcpp/server_context.h>
-#include <netinet/in.h>
-#include <netinet/tcp.h>
-#include <sys/socket.h>
 
-#include <map>
-#include <mutex>
+#include <atomic>
 
 #include "cachenode/grpc/translate.h"
-#include "cachenode/log.h"
 
 namespace tiercache {
 namespace {
-
-using namespace std::chrono_literals;
 
 std::string_view view(grpc::string_ref text) { return {text.data(), text.size()}; }
 
@@ -59,37 +50,7 @@ class RenewableCredentials final : public grpc::ServerCredentials {
   std::atomic<const Credentials*> in_force_{nullptr};
 };
 
-using Acceptor = grpc::experimental::ExternalConnectionAcceptor;
-
-// Unlike its descriptor's number, this is never another socket's. 0 if there is none.
-uint64_t cookie_of(int socket) {
-  uint64_t cookie = 0;
-  socklen_t size = sizeof cookie;
-  return getsockopt(socket, SOL_SOCKET, SO_COOKIE, &cookie, &size) == 0 ? cookie : 0;
-}
-
-Task<void> hand_over(std::shared_ptr<Acceptor> acceptor, int socket) {
-  const int on = 1;
-  setsockopt(socket, IPPROTO_TCP, TCP_NODELAY, &on, sizeof on);
-  const uint64_t cookie = cookie_of(socket);
-  Acceptor::NewConnectionParameters connection;
-  connection.fd = socket;
-  acceptor->HandleNewConnection(&connection);
-  for (Millis pause = 50ms; cookie != 0 && cookie_of(socket) == cookie;
-       pause = std::min<Millis>(2 * pause, 5s)) {
-    co_await sleep_for(pause);
-  }
-}
-
 }  // namespace
-
-std::function<Task<void>(int socket)> take_connections(
-    grpc::ServerBuilder& builder, std::shared_ptr<grpc::ServerCredentials> credentials) {
-  const std::shared_ptr<Acceptor> acceptor = builder.experimental().AddExternalConnectionAcceptor(
-      grpc::ServerBuilder::experimental_type::ExternalConnectionType::FROM_FD,
-      std::move(credentials));
-  return [acceptor](int socket) { return hand_over(acceptor, socket); };
-}
 
 std::shared_ptr<grpc::ServerCredentials> server_credentials(const Live<Credentials>& credentials,
                                                             GrpcTls mode) {
@@ -106,21 +67,6 @@ Caller caller_of(const grpc::ServerContext& context) {
     caller.certified = !certificates.empty() && may_administer(view(certificates.front()));
   }
   return caller;
-}
-
-void adopt_grpc_log() {
-  gpr_set_log_function([](gpr_log_func_args* entry) {
-    using Clock = std::chrono::steady_clock;
-    static std::mutex mutex;
-    static std::map<std::pair<std::string, int>, Clock::time_point> quiet_until;
-    if (entry->severity == GPR_LOG_SEVERITY_ERROR) {
-      const std::lock_guard lock(mutex);
-      Clock::time_point& until = quiet_until[{entry->file, entry->line}];
-      if (Clock::now() < until) return;
-      until = Clock::now() + 1min;
-    }
-    log::warning("gRPC: {}", entry->message);
-  });
 }
 
 }  // namespace tiercache

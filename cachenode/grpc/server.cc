@@ -5,6 +5,7 @@
 #include <grpcpp/server_builder.h>
 
 #include "cachenode/core/wire.h"
+#include "cachenode/grpc/acceptor.h"
 #include "cachenode/grpc/completion.h"
 #include "cachenode/grpc/health.h"
 #include "cachenode/grpc/security.h"

@@ -9,7 +9,6 @@ namespace tiercache {
 namespace {
 
 constexpr size_t kLargestRequest = 192 * kKiB;  // a name, and two sets of headers
-constexpr unsigned kMostRedirects = 10;
 
 Error error_for(unsigned status, const std::string& name) {
   Fault fault = Fault::kUnavailable;
@@ -24,8 +23,8 @@ bool follow(const Binding& redirect, Request& request) {
   const auto from = Url::parse(request.name);
   const std::string* location = redirect.headers.find("Location");
   if (!is_permanent_redirect(redirect.status) || !from || !location) return false;
-  const auto to = from->resolve(*location);
-  if (!to || (to->scheme != "https" && to->scheme != from->scheme)) return false;
+  const auto to = from->follow(*location);
+  if (!to) return false;
   if (to->origin() != from->origin()) {
     request.headers.erase_if([](const Header& field) { return is_credential(field.name); });
   }

@@ -11,14 +11,10 @@ constexpr auto npos = std::string_view::npos;
 
 // Whether some origin could read a segment of the path as "..".
 bool climbs(std::string_view path) {
-  std::string decoded = "/";
-  for (size_t i = 0; i < path.size() && path[i] != '?'; ++i) {
-    const auto escaped = path[i] == '%' ? from_hex(path.substr(i + 1, 2)) : std::nullopt;
-    const char c = escaped && !escaped->empty() ? escaped->front() : path[i];
-    if (escaped) i += 2;
-    decoded += c == '\\' || c == ';' ? '/' : c;
-  }
-  return (decoded + "/").find("/../") != npos;
+  std::string decoded = "/" + percent_decoded(path.substr(0, path.find('?'))) + "/";
+  std::replace_if(
+      decoded.begin(), decoded.end(), [](char c) { return c == '\\' || c == ';'; }, '/');
+  return decoded.find("/../") != npos;
 }
 
 // True for most paths, and spares them the URL parser.

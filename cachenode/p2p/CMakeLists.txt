@@ -12,6 +12,6 @@ tiercache_library(p2p_protocols
 
 tiercache_library(p2p
   SOURCES front_end.cc net/connection.cc net/discovery.cc net/interceptor.cc net/outbox.cc
-          net/socket.cc tiers/tiers.cc
+          net/socket.cc tiers/elders.cc tiers/service.cc
   PUBLIC tiercache_p2p_protocols tiercache_resolver PRIVATE tiercache_grpc tiercache_proto)
 tiercache_seldom_run(front_end.cc)

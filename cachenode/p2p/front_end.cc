@@ -9,7 +9,8 @@
 #include "cachenode/p2p/gnutella/transfer.h"
 #include "cachenode/p2p/net/discovery.h"
 #include "cachenode/p2p/net/interceptor.h"
-#include "cachenode/p2p/tiers/tiers.h"
+#include "cachenode/p2p/tiers/elders.h"
+#include "cachenode/p2p/tiers/service.h"
 #include "common/text.h"
 
 namespace tiercache::p2p {

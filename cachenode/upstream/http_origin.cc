@@ -11,7 +11,6 @@ namespace {
 
 using namespace std::chrono_literals;
 
-constexpr size_t kMostRedirects = 10;
 constexpr Millis kLifetimeUnframed = 10s;
 
 // The last reply of a chain of redirects.
@@ -100,9 +99,7 @@ std::optional<Url> next_url(const Request& request, const Exchange& exchange) {
   const bool follow = is_temporary_redirect(status) ||
                       (is_permanent_redirect(status) && !exchange.redirects.empty());
   if (!follow || !location || !request.follow_redirects || !request.is_read()) return std::nullopt;
-  auto url = exchange.url.resolve(*location);
-  if (!url || (url->scheme != "https" && url->scheme != exchange.url.scheme)) return std::nullopt;
-  return *std::move(url);
+  return exchange.url.follow(*location);
 }
 
 void move_to(Url url, Exchange& exchange) {
@@ -137,7 +134,8 @@ Task<Result<Exchange>> converse(const OriginCall& call, Features features,
     auto url = next_url(request, exchange);
     if (!url) co_return exchange;
     if (exchange.redirects.size() >= kMostRedirects) {
-      co_return Error{Fault::kUnavailable, "the origin redirects more than 10 times"};
+      co_return Error{Fault::kUnavailable,
+                      "the origin redirects more than " + counted(kMostRedirects, "time")};
     }
     exchange.redirects.push_back(exchange.head().headers);
     spawn(this_loop(), CurlTransfer::discard(std::move(exchange.transfer)));

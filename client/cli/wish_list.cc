@@ -76,15 +76,10 @@ Status add_lines(std::string_view text, const std::string& file, WishList& list)
 // Empty if it could lead out of its folder.
 std::string as_segment(std::string_view name) {
   if (name == "." || name == "..") return "";
-  std::string segment;
-  for (const char c : name) {
-    const bool plain = (to_lower(c) >= 'a' && to_lower(c) <= 'z') || (c >= '0' && c <= '9') ||
-                       (c != '\0' && std::strchr("-._~", c));
-    const auto byte = static_cast<unsigned char>(c);
-    plain ? segment += c
-          : segment += {'%', "0123456789ABCDEF"[byte >> 4], "0123456789ABCDEF"[byte & 15]};
-  }
-  return segment;
+  return percent_encoded(name, [](char c) {
+    return (to_lower(c) >= 'a' && to_lower(c) <= 'z') || (c >= '0' && c <= '9') ||
+           (c != '\0' && std::strchr("-._~", c));
+  });
 }
 
 // Turns a torrent's files into URLs, as BEP 19 does.

@@ -97,6 +97,22 @@ TEST(Name, EqualNamesAreEqualStrings) {
   }
 }
 
+TEST(Url, RedirectsKeepTheSchemeOrGoToHttps) {
+  const Url plain = *Url::parse("http://a.example/x/y"), secure = *Url::parse("https://a.example/");
+  EXPECT_EQ(plain.follow("../z").value_or(Url()).str(), "http://a.example/z");
+  EXPECT_EQ(plain.follow("https://b.example/").value_or(Url()).str(), "https://b.example/");
+  EXPECT_FALSE(plain.follow("ftp://a.example/"));
+  EXPECT_FALSE(plain.follow("file:///etc/passwd"));
+  EXPECT_FALSE(secure.follow("http://a.example/"));
+}
+
+TEST(Text, PercentEscapesAreUndoneOnce) {
+  EXPECT_EQ(percent_encoded("a /\xff", [](char c) { return c == 'a'; }), "a%20%2F%FF");
+  EXPECT_EQ(percent_decoded("a%20%2f%FF%2541"), "a /\xff%41");
+  for (const char* text : {"%", "%4", "%4g", "%-1", "100%%"})
+    EXPECT_EQ(percent_decoded(text), text);
+}
+
 TEST(Name, SecretsAreRedacted) {
   EXPECT_EQ(redacted("https://me:pw@example.org/a@b?v=1"), "https://example.org/a@b?v=1");
   EXPECT_EQ(redacted("https://example.org/f?a=1&X-Amz-Signature=abc"), "https://example.org/f?...");

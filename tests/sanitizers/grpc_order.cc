@@ -1,5 +1,5 @@
-// Tells ThreadSanitizer of the order that gRPC guarantees, which it cannot see in a library that was
-// built without it. These stand in front of gRPC's functions of the same names.
+// Tells ThreadSanitizer of the order that gRPC guarantees, which it cannot see in a library that
+// was built without it. These stand in front of gRPC's functions of the same names.
 #include <dlfcn.h>
 #include <grpc/grpc.h>
 
@@ -31,11 +31,13 @@ grpc_call_error grpc_call_start_batch(grpc_call* call, const grpc_op* ops, size_
   return original<grpc_call_start_batch>(__func__)(call, ops, nops, tag, reserved);
 }
 
-grpc_call_error grpc_server_request_registered_call(
-    grpc_server* server, void* registered_method, grpc_call** call, gpr_timespec* deadline,
-    grpc_metadata_array* request_metadata, grpc_byte_buffer** optional_payload,
-    grpc_completion_queue* cq_bound_to_call, grpc_completion_queue* cq_for_notification,
-    void* tag_new) {
+grpc_call_error grpc_server_request_registered_call(grpc_server* server, void* registered_method,
+                                                    grpc_call** call, gpr_timespec* deadline,
+                                                    grpc_metadata_array* request_metadata,
+                                                    grpc_byte_buffer** optional_payload,
+                                                    grpc_completion_queue* cq_bound_to_call,
+                                                    grpc_completion_queue* cq_for_notification,
+                                                    void* tag_new) {
   __tsan_release(tag_new);
   return original<grpc_server_request_registered_call>(__func__)(
       server, registered_method, call, deadline, request_metadata, optional_payload,

@@ -8,34 +8,18 @@ import socket
 
 import grpc
 import pytest
-from harness import MIB, File, cli, eventually, get, noise, raw, stubs
+from harness import MIB, File, cli, eventually, get, noise, raw
 from harness.authority import Authority
 from harness.peers import Swarm
+from harness.uploads import NO_PROXY, upload
 
 TOKEN, NEXT_TOKEN = "0123456789abcdef-old", "0123456789abcdef-new"
-NO_PROXY = [("grpc.enable_http_proxy", 0)]
 
 
 def offer(node, identity=None, **metadata):
     """The status of an upload that is in order."""
-    pb, services = stubs.load(proto="tiercache/v1/torrents.proto")
     swarm = Swarm(b"data")
-    part = pb.TorrentPart(
-        subject=pb.TorrentQuery(infohash=swarm.infohash), info=swarm.info, data=swarm.data
-    )
-    if identity:
-        files = (identity[name].read_bytes() for name in ("tls_ca", "tls_key", "tls_cert"))
-        channel = grpc.secure_channel(node.address, grpc.ssl_channel_credentials(*files), NO_PROXY)
-    else:
-        channel = grpc.insecure_channel(node.address, NO_PROXY)
-    with channel:
-        try:
-            services.TorrentsStub(channel).Offer(
-                iter([part]), timeout=60, metadata=list(metadata.items())
-            )
-        except grpc.RpcError as error:
-            return error.code().name
-    return "OK"
+    return upload(node, swarm.infohash, swarm.info, swarm.data, identity, **metadata)
 
 
 def statuses(node, host, url):

@@ -1,6 +1,7 @@
 """Every release opens the stores that earlier ones wrote, and finds all that they held.
 
-data/stores/ keeps one for each release. Running this file records the current release's.
+data/stores/ keeps two for each release: one of files, and one of a torrent. Running this file
+records the current release's, if they are missing.
 """
 
 import hashlib
@@ -13,7 +14,9 @@ from pathlib import Path
 import pytest
 from harness import BIN, File, Network, Node, Origin, cli, eventually, fetch, get
 from harness.build_tree import run
+from harness.peers import Swarm
 from harness.processes import ROOT
+from harness.uploads import upload
 
 STORES = ROOT / "tests/scenarios/data/stores"
 PORT = 11999  # part of the stored names, and outside the range of free_port()
@@ -23,6 +26,7 @@ FOR_EVER = (1 << 31) - 1
 LONG = b"".join(b"%07d\n" % (line // 64) for line in range(34_000))
 SHORT = hashlib.sha512(b"short").digest()
 PART = (262_000, 263_000)
+TORRENT = Swarm(LONG[:40_000])
 
 
 def files():
@@ -46,7 +50,13 @@ def assert_serves_all(node, headers, but=""):
         assert reply.body == language.encode()
 
 
-@pytest.mark.parametrize("store", sorted(STORES.iterdir()), ids=lambda path: path.name)
+def stores(pattern):
+    found = sorted(STORES.glob(pattern))
+    assert found or __name__ == "__main__"
+    return pytest.mark.parametrize("store", found, ids=lambda path: path.name)
+
+
+@stores("*[0-9]")
 def test_a_store_of_an_earlier_release(network, store):
     origin = Origin(PORT)
     network.origins.append(origin)
@@ -64,7 +74,25 @@ def test_a_store_of_an_earlier_release(network, store):
     assert "error" not in node.output() and "warning" not in node.output()
 
 
-def record(home):
+@stores("*-torrent")
+def test_a_torrent_stored_by_an_earlier_release(network, store):
+    node = Node(network.home / "node")
+    shutil.copytree(store, node.data)
+    network.start(node)
+    assert get(node.port, f"/urn:btih:{TORRENT.infohash.hex()}").body == TORRENT.data
+    assert "error" not in node.output() and "warning" not in node.output()
+
+
+def record_torrent(home):
+    network = Network(home)
+    node = network.node(node_name="recorder")
+    assert upload(node, TORRENT.infohash, TORRENT.info, TORRENT.data) == "OK"
+    node.stop(signal.SIGTERM)
+    network.close()
+    return node.data
+
+
+def record_files(home):
     """It ends with a kill, so that the store has a log as well as tables."""
     network, origin = Network(home), Origin(PORT)
     origin.files = files()
@@ -78,11 +106,12 @@ def record(home):
     get(node.port, f"{URL}/in-the-log")
     time.sleep(3)
     network.close()
-    store = STORES / run(BIN / "tiercached", "--version").split()[-1]
-    shutil.rmtree(store, ignore_errors=True)
-    shutil.copytree(node.data, store)
+    return node.data
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as folder:
-        record(Path(folder))
+    release = run(BIN / "tiercached", "--version").split()[-1]
+    for name, record in ((release, record_files), (f"{release}-torrent", record_torrent)):
+        if not (STORES / name).exists():
+            with tempfile.TemporaryDirectory() as folder:
+                shutil.copytree(record(Path(folder)), STORES / name)

@@ -5,10 +5,10 @@ import hashlib
 import signal
 import socket
 
-import pytest
 from harness import MIB, File, command, eventually, get, noise
 from harness.namespaces import OUTSIDE, read_exactly
 from harness.peers import Swarm
+from harness.uploads import upload
 
 DATA = noise(3 * MIB + 5)
 
@@ -123,21 +123,10 @@ def test_a_stalled_or_dead_parent_costs_only_the_deadline(world):
 
 
 def test_a_parent_takes_only_what_it_has_verified_from_clients_that_it_admits(world):
-    grpc = pytest.importorskip("grpc")
     swarm = Swarm(DATA[:1000])
 
-    def field(number, value):
-        size = len(value)
-        return bytes([number << 3 | 2, size & 127 | 128, size >> 7]) + value
-
     def offer(node, info, data):
-        part = field(1, field(1, swarm.infohash)) + field(2, info) + field(4, data)
-        with grpc.insecure_channel(node.address) as channel:
-            try:
-                channel.stream_unary("/tiercache.v1.Torrents/Offer")(iter([part]), timeout=60)
-            except grpc.RpcError as error:
-                return error.code().name
-        return "OK"
+        return upload(node, swarm.infohash, info, data)
 
     node, name = world.network.node("regional"), f"/urn:btih:{swarm.infohash.hex()}"
     assert offer(node, b"", swarm.data) == "NOT_FOUND"
