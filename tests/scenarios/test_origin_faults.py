@@ -20,9 +20,10 @@ def stub(request, network):
 
 
 def expect_hit(stub, origin, url, body):
-    sent = origin.sent
+    """The origin may still be writing to a reply that the node has abandoned."""
+    earlier = len(origin.requests)
     assert get(stub.port, url).body == body
-    assert origin.sent == sent
+    assert not any(request.sent for request in origin.requests[earlier:])
 
 
 def test_it_ignores_range(stub, origin):

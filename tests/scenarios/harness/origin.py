@@ -24,9 +24,10 @@ class Call(http.server.BaseHTTPRequestHandler):
 
     def do_GET(self) -> None:
         fields = {name.lower(): value for name, value in self.headers.items()}
-        self.server.requests.append(
-            Request(self.command, self.path, fields, self._read_body(), self.client_address[1])
+        self.record = Request(
+            self.command, self.path, fields, self._read_body(), self.client_address[1]
         )
+        self.server.requests.append(self.record)
         self.server.files.get(self.path.split("?")[0], File(b"", status=404, max_age=None))(self)
 
     do_HEAD = do_POST = do_PUT = do_DELETE = do_OPTIONS = do_TRACE = do_GET
@@ -59,6 +60,7 @@ class Call(http.server.BaseHTTPRequestHandler):
     def write(self, data: bytes | memoryview, chunked: bool = False) -> None:
         with self.server.lock:
             self.server.sent += len(data)
+            self.record.sent += len(data)
         self.wfile.write(b"%x\r\n%s\r\n" % (len(data), data) if chunked else data)
 
     def reply(self, status: int, headers: Mapping[str, object], body: bytes = b"") -> None:
@@ -74,6 +76,7 @@ class Request:
     headers: dict[str, str]
     body: bytes = field(repr=False)
     client_port: int
+    sent: int = 0  # of its reply's body
 
 
 @dataclass
