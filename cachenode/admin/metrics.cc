@@ -85,6 +85,7 @@ void add_events(Families& out, const Counts& counts) {
   add(Event::kLoops, "loops_total", "Requests that came back to this node.");
   add(Event::kDeduplicatedBytes, "deduplicated_bytes_total",
       "Bytes dropped because another name had the same content.");
+  add(Event::kLentBytes, "zero_copy_bytes_total", "Bytes sent over HTTP without being copied.");
   add(Event::kCollapsed, "collapsed_requests_total",
       "Requests that shared another's answer or fill.");
   add(Event::kFailedTransfers, "failed_requests_total",

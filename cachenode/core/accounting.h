@@ -51,6 +51,7 @@ enum class Event : uint8_t {
   kDamagedBlocks,
   kLoops,
   kDeduplicatedBytes,
+  kLentBytes,
   kCollapsed,
   kFailedTransfers,
   kCount,

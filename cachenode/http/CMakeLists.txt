@@ -1,5 +1,5 @@
 # Sockets and messages, which the admin port uses too.
-tiercache_library(http_wire SOURCES connection.cc listener.cc request_parser.cc
+tiercache_library(http_wire SOURCES connection.cc listener.cc page_lender.cc request_parser.cc
   PUBLIC tiercache_core PRIVATE OpenSSL::SSL)
 
 tiercache_library(http

@@ -7,11 +7,21 @@ namespace {
 
 constexpr size_t kChunksPerWrite = 4;
 constexpr size_t kTlsRecord = 16 * kKiB;
+constexpr size_t kLeastLent = 64 * kKiB;
 constexpr uint64_t kBytesPerTurn = 3 * kBlockSize;  // after which other connections get the loop
 
 const Error kClientGone{Fault::kUnavailable, "the client went away"};
 
 iovec part_of(std::string_view data) { return {const_cast<char*>(data.data()), data.size()}; }
+
+bool worth_lending(std::span<const Chunk> batch) {
+  size_t size = 0;
+  for (const Chunk& chunk : batch) {
+    if (!chunk.bytes.owner() || !chunk.bytes.owner()->lendable()) return false;
+    size += chunk.bytes.size();
+  }
+  return size >= kLeastLent;
+}
 
 // A block that is still arriving stays with its fill, and will be stored if the one before it was.
 bool can_read_again(const Reader& reader, ByteRange range) {
@@ -25,9 +35,11 @@ bool can_read_again(const Reader& reader, ByteRange range) {
 
 std::optional<uint64_t> BodySender::write(Batch& batch) {
   absl::InlinedVector<iovec, kChunksPerWrite + 1> parts;
-  if (!text_.empty()) parts.push_back(part_of(text_));
+  parts.push_back(part_of(text_));
   for (const Chunk& chunk : batch) parts.push_back(part_of(chunk.bytes.view()));
-  const auto written = connection_.try_send({parts.data(), parts.size()});
+  bool lent = false;
+  const auto written =
+      worth_lending(batch) ? connection_.try_lend(parts, lent) : connection_.try_send(parts);
   if (!written) return std::nullopt;
   const size_t of_text = std::min(*written, text_.size());
   text_.erase(0, of_text);
@@ -35,11 +47,13 @@ std::optional<uint64_t> BodySender::write(Batch& batch) {
   for (size_t left = *written - of_text; left > 0;) {
     const size_t size = std::min(left, chunk->bytes.size());
     transfer_.bytes_from[tier_index(chunk->found_at)] += size;
+    if (const auto& owner = chunk->bytes.owner()) owner->note_sent(size);
     left -= size;
     chunk->bytes = std::move(chunk->bytes).sub(size);
     if (chunk->bytes.empty()) ++chunk;
   }
   batch.erase(batch.begin(), chunk);
+  if (lent) cache_.accounting().count(Event::kLentBytes, *written - of_text);
   return *written - of_text;
 }
 

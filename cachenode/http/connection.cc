@@ -13,6 +13,7 @@
 #include <boost/asio/use_awaitable.hpp>
 #include <cstring>
 
+#include "cachenode/http/page_lender.h"
 #include "cachenode/store/bytes.h"
 #include "common/range.h"
 
@@ -43,6 +44,24 @@ Millis coarse_now() {
   timespec time{};
   clock_gettime(CLOCK_MONOTONIC_COARSE, &time);
   return Millis(time.tv_sec * 1000 + time.tv_nsec / 1'000'000);
+}
+
+std::optional<size_t> send_copy(int socket, std::span<const iovec> parts, int flags = 0) {
+  msghdr message{};
+  message.msg_iov = const_cast<iovec*>(parts.data());
+  message.msg_iovlen = parts.size();
+  const ssize_t size = sendmsg(socket, &message, MSG_NOSIGNAL | flags);
+  if (size >= 0) return size;
+  return errno == EAGAIN || errno == EINTR ? std::optional<size_t>(0) : std::nullopt;
+}
+
+std::optional<size_t> send_pages(PageLender& lender, int socket, std::span<const iovec> parts) {
+  const size_t text = parts.front().iov_len;
+  if (text > 0) {
+    if (const auto sent = send_copy(socket, parts.first(1), MSG_MORE); sent != text) return sent;
+  }
+  const auto sent = lender.send(socket, parts.subspan(1));
+  return sent ? std::optional(text + *sent) : std::nullopt;
 }
 
 Error tls_error(const std::string& file) {
@@ -225,12 +244,21 @@ Task<bool> Connection::receive_head(RequestParser& parser, RequestHead& head) {
 std::optional<size_t> Connection::try_send(std::span<const iovec> parts) {
   if (state_->failed) return std::nullopt;
   if (state_->tls) return state_->write_tls(parts);
-  msghdr message{};
-  message.msg_iov = const_cast<iovec*>(parts.data());
-  message.msg_iovlen = parts.size();
-  const ssize_t size = sendmsg(state_->socket.native_handle(), &message, MSG_NOSIGNAL);
-  if (size >= 0) return size;
-  return errno == EAGAIN || errno == EINTR ? std::optional<size_t>(0) : std::nullopt;
+  return send_copy(state_->socket.native_handle(), parts);
+}
+
+std::optional<size_t> Connection::try_lend(std::span<const iovec> parts, bool& lent) {
+  thread_local PageLender lender;
+  thread_local LendOrCopy choice;
+  // A stalled client would keep whole huge pages from being freed, so not when there are many.
+  if (state_->failed || state_->tls || open_connections > kManyConnections || !lender.usable())
+    return try_send(parts);
+  const int socket = state_->socket.native_handle();
+  lent = choice.lends_next();
+  const auto began = std::chrono::steady_clock::now();
+  const auto sent = lent ? send_pages(lender, socket, parts) : send_copy(socket, parts);
+  choice.note(lent, sent.value_or(0), std::chrono::steady_clock::now() - began);
+  return sent;
 }
 
 Task<bool> Connection::wait_writable() {

@@ -35,6 +35,13 @@ class BlockPool {
     warm_.push_back(block);
   }
 
+  // Whoever still has its pages keeps them, and its address gets new ones.
+  void give_back_lent(char* block) {
+    if (madvise(block, kBlockSize, MADV_DONTNEED) != 0) return;
+    const std::lock_guard lock(mutex_);
+    cold_.push_back(block);
+  }
+
   void release(uint64_t limit) {
     const std::lock_guard lock(mutex_);
     while (!warm_.empty() && live_bytes + warm_.size() * kBlockSize > limit) {
@@ -67,9 +74,23 @@ BlockPool& pool() {
   return *instance;
 }
 
-struct PooledBuffer : Buffer {
+class PooledBuffer final : public Buffer {
+ public:
   PooledBuffer() { hold(pool().take(), kBlockSize); }
-  ~PooledBuffer() override { pool().give_back(data()); }
+  ~PooledBuffer() override {
+    sent_ >= kSentBeforeLending ? pool().give_back_lent(data()) : pool().give_back(data());
+  }
+
+  bool lendable() const override { return sent_ >= kSentBeforeLending; }
+  void note_sent(size_t bytes) const override {
+    if (!lendable()) sent_ += bytes;
+  }
+
+ private:
+  // Fresh pages cost about as much as so many copies.
+  static constexpr size_t kSentBeforeLending = 8 * kBlockSize;
+
+  mutable std::atomic<size_t> sent_{0};
 };
 
 struct HeapBuffer : Buffer {

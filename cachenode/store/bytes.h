@@ -22,6 +22,11 @@ class Buffer {
   char* data() const { return data_; }
   size_t capacity() const { return capacity_; }
 
+  // Whether a socket may be given its pages in place of a copy. The kernel may keep them for any
+  // time, so they are never used again. That pays only for a block that has been sent often.
+  virtual bool lendable() const { return false; }
+  virtual void note_sent(size_t /*bytes*/) const {}
+
  protected:
   Buffer() = default;
   // Call once.

@@ -7,7 +7,7 @@ import threading
 import time
 
 import pytest
-from harness import MIB, File, Nginx, eventually, get, make_certificate, noise
+from harness import MIB, File, Nginx, cli, eventually, get, make_certificate, noise
 
 
 def ask(node, url):
@@ -154,3 +154,22 @@ def test_files_end_promptly_while_many_transfers_are_open(network, origin):
         began = time.monotonic()
         assert get(node.port, origin.add(f"/f{size}", File(noise(size)))).body == noise(size)
         assert time.monotonic() - began < 30
+
+
+def test_stalled_clients_keep_their_bytes_while_the_memory_goes_to_other_files(network, origin):
+    node, body = network.node(memory="32MiB"), noise(2 * MIB)
+    url = origin.add("/hot", File(body))
+    for _ in range(10):
+        assert get(node.port, url).body == body
+    before = node.metric("zero_copy_bytes_total")
+    with contextlib.ExitStack() as stack:
+        links = [stack.enter_context(ask(node, url)) for _ in range(64)]
+        eventually(lambda: node.metric("zero_copy_bytes_total") > before)
+        assert cli("purge", url, "--cache", node.address).returncode == 0
+        for link in links[::2]:
+            link.close()
+        for seed in range(1, 13):
+            other = noise(4 * MIB, seed)
+            assert get(node.port, origin.add(f"/{seed}", File(other))).body == other
+        for link in links[1::2]:
+            assert link.makefile("rb").read().partition(b"\r\n\r\n")[2] == body

@@ -1,0 +1,1 @@
+tiercache_test(http SOURCES page_lender_test.cc LIBRARIES tiercache_http_wire)

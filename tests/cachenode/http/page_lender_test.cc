@@ -1,0 +1,102 @@
+#include "cachenode/http/page_lender.h"
+
+#include <gtest/gtest.h>
+#include <sys/socket.h>
+#include <unistd.h>
+
+#include <csignal>
+#include <cstring>
+
+#include "cachenode/store/bytes.h"
+#include "common/range.h"
+
+namespace tiercache::http {
+namespace {
+
+using namespace std::chrono_literals;
+
+// A pair of sockets whose far end reads only when it is told to.
+struct Client {
+  Client() { EXPECT_EQ(socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK, 0, ends.data()), 0); }
+  Client(const Client&) = delete;
+  ~Client() {
+    for (const int end : ends) close(end);
+  }
+
+  std::optional<size_t> lend(PageLender& lender, const Buffer& block) const {
+    const iovec part{block.data(), block.capacity()};
+    return lender.send(ends[0], {&part, 1});
+  }
+  std::string read_all() const {
+    std::string bytes(64 * kBlockSize, '\0');
+    bytes.resize(std::max<ssize_t>(read(ends[1], bytes.data(), bytes.size()), 0));
+    return bytes;
+  }
+
+  std::array<int, 2> ends{};
+};
+
+std::shared_ptr<Buffer> hot_block(char letter) {
+  auto block = Buffer::allocate(kBlockSize);
+  std::memset(block->data(), letter, block->capacity());
+  EXPECT_FALSE(block->lendable());
+  block->note_sent(100 * kBlockSize);
+  EXPECT_TRUE(block->lendable());
+  return block;
+}
+
+TEST(PageLender, BytesThatWaitInASocketOutliveTheReuseOfTheirBlock) {
+  PageLender lender;
+  const Client client;
+  auto block = hot_block('a');
+  const char* const address = block->data();
+  const size_t sent = client.lend(lender, *block).value_or(0);
+  ASSERT_GT(sent, 0U);
+  block.reset();
+  block = hot_block('b');
+  ASSERT_EQ(block->data(), address);
+  EXPECT_TRUE(client.read_all() == std::string(sent, 'a'));
+}
+
+TEST(PageLender, WhatAFullOrBrokenSocketLeavesReachesNoOtherClient) {
+  std::signal(SIGPIPE, SIG_IGN);
+  PageLender lender;
+  const Client full, broken, next;
+  const auto secret = hot_block('s'), own = hot_block('o');
+  size_t taken = 0;
+  while (const size_t sent = full.lend(lender, *secret).value_or(0)) taken += sent;
+  shutdown(broken.ends[1], SHUT_RD);
+  EXPECT_FALSE(broken.lend(lender, *secret));
+
+  const size_t sent = next.lend(lender, *own).value_or(0);
+  EXPECT_GT(sent, 0U);
+  EXPECT_TRUE(next.read_all() == std::string(sent, 'o'));
+  EXPECT_EQ(full.read_all().size(), taken);
+}
+
+TEST(PageLender, MemoryThatMallocReusesIsNeverLent) {
+  const auto small = Buffer::allocate(kBlockSize / 2);
+  small->note_sent(100 * kBlockSize);
+  EXPECT_FALSE(small->lendable());
+}
+
+TEST(LendOrCopy, FollowsTheCheaperWayThroughChangesAndInterruptions) {
+  LendOrCopy choice;
+  const auto lent_of_a_thousand = [&](auto lending, auto copying) {
+    int count = 0;
+    for (int i = 0; i < 1000; ++i) {
+      const bool lent = choice.lends_next();
+      choice.note(lent, kBlockSize, (lent ? lending : copying) + (i % 97 == 96 ? 5ms : 0ms));
+      count += lent ? 1 : 0;
+    }
+    return count;
+  };
+  EXPECT_GT(lent_of_a_thousand(30us, 50us), 950);
+  lent_of_a_thousand(70us, 35us);
+  EXPECT_LT(lent_of_a_thousand(70us, 35us), 50);
+  lent_of_a_thousand(20us, 50us);
+  EXPECT_GT(lent_of_a_thousand(20us, 50us), 950);
+}
+
+}  // namespace
+}  // namespace tiercache::http
