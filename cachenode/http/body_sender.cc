@@ -2,6 +2,8 @@
 
 #include <fmt/core.h>
 
+#include "cachenode/http/page_lender.h"
+
 namespace tiercache::http {
 namespace {
 
@@ -17,7 +19,7 @@ iovec part_of(std::string_view data) { return {const_cast<char*>(data.data()), d
 bool worth_lending(std::span<const Chunk> batch) {
   size_t size = 0;
   for (const Chunk& chunk : batch) {
-    if (!chunk.bytes.owner() || !chunk.bytes.owner()->lendable()) return false;
+    if (!chunk.bytes.owner() || !chunk.bytes.owner()->worth_lending()) return false;
     size += chunk.bytes.size();
   }
   return size >= kLeastLent;
@@ -33,13 +35,26 @@ bool can_read_again(const Reader& reader, ByteRange range) {
 
 }  // namespace
 
+std::optional<size_t> BodySender::lend_or_copy(const Batch& batch, std::span<const iovec> parts) {
+  thread_local LendOrCopy choice;
+  const bool lends =
+      choice.lends_next() && std::all_of(batch.begin(), batch.end(), [](const Chunk& chunk) {
+        return chunk.bytes.owner()->prepare_to_lend();
+      });
+  const auto began = std::chrono::steady_clock::now();
+  const auto written = lends ? connection_.try_lend(parts) : connection_.try_send(parts);
+  choice.note(lends, written.value_or(0), std::chrono::steady_clock::now() - began);
+  if (lends && written && *written > text_.size())
+    cache_.accounting().count(Event::kLentBytes, *written - text_.size());
+  return written;
+}
+
 std::optional<uint64_t> BodySender::write(Batch& batch) {
   absl::InlinedVector<iovec, kChunksPerWrite + 1> parts;
   parts.push_back(part_of(text_));
   for (const Chunk& chunk : batch) parts.push_back(part_of(chunk.bytes.view()));
-  bool lent = false;
-  const auto written =
-      worth_lending(batch) ? connection_.try_lend(parts, lent) : connection_.try_send(parts);
+  const auto written = worth_lending(batch) && connection_.can_lend() ? lend_or_copy(batch, parts)
+                                                                      : connection_.try_send(parts);
   if (!written) return std::nullopt;
   const size_t of_text = std::min(*written, text_.size());
   text_.erase(0, of_text);
@@ -53,7 +68,6 @@ std::optional<uint64_t> BodySender::write(Batch& batch) {
     if (chunk->bytes.empty()) ++chunk;
   }
   batch.erase(batch.begin(), chunk);
-  if (lent) cache_.accounting().count(Event::kLentBytes, *written - of_text);
   return *written - of_text;
 }
 

@@ -24,6 +24,8 @@ class BodySender {
 
   // Writes what the socket takes now, and returns how much of the batch that was.
   std::optional<uint64_t> write(Batch& batch);
+  // `parts` are the text and then the batch.
+  std::optional<size_t> lend_or_copy(const Batch& batch, std::span<const iovec> parts);
 
   Connection& connection_;
   const Cache& cache_;

@@ -55,13 +55,9 @@ std::optional<size_t> send_copy(int socket, std::span<const iovec> parts, int fl
   return errno == EAGAIN || errno == EINTR ? std::optional<size_t>(0) : std::nullopt;
 }
 
-std::optional<size_t> send_pages(PageLender& lender, int socket, std::span<const iovec> parts) {
-  const size_t text = parts.front().iov_len;
-  if (text > 0) {
-    if (const auto sent = send_copy(socket, parts.first(1), MSG_MORE); sent != text) return sent;
-  }
-  const auto sent = lender.send(socket, parts.subspan(1));
-  return sent ? std::optional(text + *sent) : std::nullopt;
+PageLender& lender() {
+  thread_local PageLender own;
+  return own;
 }
 
 Error tls_error(const std::string& file) {
@@ -247,19 +243,17 @@ std::optional<size_t> Connection::try_send(std::span<const iovec> parts) {
   return send_copy(state_->socket.native_handle(), parts);
 }
 
-std::optional<size_t> Connection::try_lend(std::span<const iovec> parts, bool& lent) {
-  thread_local PageLender lender;
-  thread_local LendOrCopy choice;
-  // A stalled client would keep whole huge pages from being freed, so not when there are many.
-  if (state_->failed || state_->tls || open_connections > kManyConnections || !lender.usable())
-    return try_send(parts);
+std::optional<size_t> Connection::try_lend(std::span<const iovec> parts) {
   const int socket = state_->socket.native_handle();
-  lent = choice.lends_next();
-  const auto began = std::chrono::steady_clock::now();
-  const auto sent = lent ? send_pages(lender, socket, parts) : send_copy(socket, parts);
-  choice.note(lent, sent.value_or(0), std::chrono::steady_clock::now() - began);
-  return sent;
+  const size_t text = parts.front().iov_len;
+  if (text > 0) {
+    if (const auto sent = send_copy(socket, parts.first(1), MSG_MORE); sent != text) return sent;
+  }
+  const auto sent = lender().send(socket, parts.subspan(1));
+  return sent ? std::optional(text + *sent) : std::nullopt;
 }
+
+bool Connection::can_lend() const { return !state_->failed && !state_->tls && lender().usable(); }
 
 Task<bool> Connection::wait_writable() {
   state_->write_deadline = coarse_now() + state_->idle_timeout;

@@ -44,8 +44,9 @@ class Connection {
   // write on TLS the same bytes must be offered again.
   std::optional<size_t> try_send(std::span<const iovec> parts);
   // The same, but the kernel may keep the pages of all parts but the first, so that nothing may
-  // write to them again. It sets `lent` if it went that way.
-  std::optional<size_t> try_lend(std::span<const iovec> parts, bool& lent);
+  // write to them again. Only if can_lend().
+  std::optional<size_t> try_lend(std::span<const iovec> parts);
+  bool can_lend() const;
   Task<bool> wait_writable();
   Task<bool> send(std::string_view data);
   // Lets the loop's other work run.

@@ -5,13 +5,16 @@
 
 #include <algorithm>
 #include <cerrno>
+#include <cstring>
 #include <utility>
+
+#include "cachenode/log.h"
 
 namespace tiercache::http {
 namespace {
 
 constexpr int kPipeSize = 1 << 20;  // the most that a process without privileges gets
-constexpr unsigned kWritesPerTrial = 32;
+constexpr unsigned kWritesPerTrial = 64;
 constexpr double kMemory = 15.0 / 16;
 // A write that takes longer than so many usual ones has lost its CPU midway.
 constexpr double kLongestWrite = 4;
@@ -27,6 +30,11 @@ PageLender::PageLender() {
 }
 
 void PageLender::give_up() {
+  log::info("this loop will copy hits, since it cannot lend pages: {}", std::strerror(errno));
+  close_all();
+}
+
+void PageLender::close_all() {
   for (int* descriptor : {&pipe_.front(), &pipe_.back(), &bin_}) {
     if (*descriptor >= 0) close(std::exchange(*descriptor, -1));
   }

@@ -16,7 +16,7 @@ class PageLender {
   PageLender();
   PageLender(const PageLender&) = delete;
   PageLender& operator=(const PageLender&) = delete;
-  ~PageLender() { give_up(); }
+  ~PageLender() { close_all(); }
 
   // False for good once the system has refused a call, as a container's filter may.
   bool usable() const { return bin_ >= 0; }
@@ -26,6 +26,7 @@ class PageLender {
 
  private:
   void give_up();
+  void close_all();
 
   std::array<int, 2> pipe_{-1, -1};
   int bin_ = -1;  // takes what the socket left in the pipe

@@ -3,6 +3,7 @@
 #include <sys/mman.h>
 
 #include <atomic>
+#include <cerrno>
 #include <cstring>
 #include <mutex>
 #include <vector>
@@ -22,7 +23,8 @@ std::atomic<uint64_t> live_bytes{0};
 class BlockPool {
  public:
   char* take() {
-    const std::lock_guard lock(mutex_);
+    std::unique_lock lock(mutex_);
+    if (warm_.empty()) renew_one_lent(lock);
     if (warm_.empty() && cold_.empty()) grow();
     auto& list = warm_.empty() ? cold_ : warm_;
     char* block = list.back();
@@ -30,20 +32,14 @@ class BlockPool {
     return block;
   }
 
-  void give_back(char* block) {
+  void give_back(char* block, bool lent) {
     const std::lock_guard lock(mutex_);
-    warm_.push_back(block);
-  }
-
-  // Whoever still has its pages keeps them, and its address gets new ones.
-  void give_back_lent(char* block) {
-    if (madvise(block, kBlockSize, MADV_DONTNEED) != 0) return;
-    const std::lock_guard lock(mutex_);
-    cold_.push_back(block);
+    (lent ? lent_ : warm_).push_back(block);
   }
 
   void release(uint64_t limit) {
-    const std::lock_guard lock(mutex_);
+    std::unique_lock lock(mutex_);
+    while (!lent_.empty()) renew_one_lent(lock);
     while (!warm_.empty() && live_bytes + warm_.size() * kBlockSize > limit) {
       madvise(cold_.emplace_back(warm_.back()), kBlockSize, MADV_DONTNEED);
       warm_.pop_back();
@@ -52,6 +48,17 @@ class BlockPool {
 
  private:
   static constexpr size_t kArena = 16 * kHugePage;
+
+  // Whoever still has the block's pages keeps them, and its address gets new ones.
+  void renew_one_lent(std::unique_lock<std::mutex>& lock) {
+    if (lent_.empty()) return;
+    char* const block = lent_.back();
+    lent_.pop_back();
+    lock.unlock();
+    const bool renewed = madvise(block, kBlockSize, MADV_DONTNEED) == 0;
+    lock.lock();
+    if (renewed) cold_.push_back(block);
+  }
 
   void grow() {
     size_t space = kArena + kHugePage;
@@ -67,6 +74,7 @@ class BlockPool {
   std::mutex mutex_;
   std::vector<char*> warm_;
   std::vector<char*> cold_;
+  std::vector<char*> lent_;  // a socket may still hold their pages
 };
 
 BlockPool& pool() {
@@ -74,16 +82,27 @@ BlockPool& pool() {
   return *instance;
 }
 
+// A socket that held part of a huge page would keep all of it from being freed. Advice about a part
+// splits the page, and the first call keeps the kernel from joining it again.
+bool put_on_small_pages(char* block) {
+  char* const huge_page = block - reinterpret_cast<uintptr_t>(block) % kHugePage;
+  // EINVAL is from a kernel without huge pages.
+  return (madvise(huge_page, kHugePage, MADV_NOHUGEPAGE) == 0 || errno == EINVAL) &&
+         madvise(block, kBlockSize, MADV_COLD) == 0;
+}
+
 class PooledBuffer final : public Buffer {
  public:
   PooledBuffer() { hold(pool().take(), kBlockSize); }
-  ~PooledBuffer() override {
-    sent_ >= kSentBeforeLending ? pool().give_back_lent(data()) : pool().give_back(data());
-  }
+  ~PooledBuffer() override { pool().give_back(data(), lent_); }
 
-  bool lendable() const override { return sent_ >= kSentBeforeLending; }
   void note_sent(size_t bytes) const override {
-    if (!lendable()) sent_ += bytes;
+    if (!worth_lending()) sent_ += bytes;
+  }
+  bool worth_lending() const override { return sent_ >= kSentBeforeLending; }
+  bool prepare_to_lend() const override {
+    if (!lent_ && put_on_small_pages(data())) lent_ = true;
+    return lent_;
   }
 
  private:
@@ -91,6 +110,7 @@ class PooledBuffer final : public Buffer {
   static constexpr size_t kSentBeforeLending = 8 * kBlockSize;
 
   mutable std::atomic<size_t> sent_{0};
+  mutable std::atomic<bool> lent_{false};
 };
 
 struct HeapBuffer : Buffer {

@@ -22,10 +22,12 @@ class Buffer {
   char* data() const { return data_; }
   size_t capacity() const { return capacity_; }
 
-  // Whether a socket may be given its pages in place of a copy. The kernel may keep them for any
-  // time, so they are never used again. That pays only for a block that has been sent often.
-  virtual bool lendable() const { return false; }
+  // A socket may be given a pooled block's pages in place of a copy. It may keep them for any time,
+  // so they are never used again, which pays only for a block that has been sent often.
   virtual void note_sent(size_t /*bytes*/) const {}
+  virtual bool worth_lending() const { return false; }
+  // Its pages may be lent only once this has succeeded.
+  virtual bool prepare_to_lend() const { return false; }
 
  protected:
   Buffer() = default;

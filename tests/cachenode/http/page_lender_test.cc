@@ -6,6 +6,8 @@
 
 #include <csignal>
 #include <cstring>
+#include <fstream>
+#include <vector>
 
 #include "cachenode/store/bytes.h"
 #include "common/range.h"
@@ -39,9 +41,9 @@ struct Client {
 std::shared_ptr<Buffer> hot_block(char letter) {
   auto block = Buffer::allocate(kBlockSize);
   std::memset(block->data(), letter, block->capacity());
-  EXPECT_FALSE(block->lendable());
+  EXPECT_FALSE(block->worth_lending());
   block->note_sent(100 * kBlockSize);
-  EXPECT_TRUE(block->lendable());
+  EXPECT_TRUE(block->worth_lending() && block->prepare_to_lend());
   return block;
 }
 
@@ -53,8 +55,9 @@ TEST(PageLender, BytesThatWaitInASocketOutliveTheReuseOfTheirBlock) {
   const size_t sent = client.lend(lender, *block).value_or(0);
   ASSERT_GT(sent, 0U);
   block.reset();
-  block = hot_block('b');
-  ASSERT_EQ(block->data(), address);
+  std::vector<std::shared_ptr<Buffer>> later{hot_block('b')};
+  while (later.back()->data() != address && later.size() < 200) later.push_back(hot_block('b'));
+  ASSERT_TRUE(later.back()->data() == address);
   EXPECT_TRUE(client.read_all() == std::string(sent, 'a'));
 }
 
@@ -74,28 +77,45 @@ TEST(PageLender, WhatAFullOrBrokenSocketLeavesReachesNoOtherClient) {
   EXPECT_EQ(full.read_all().size(), taken);
 }
 
+TEST(PageLender, ALentBlockIsOnNoHugePage) {
+  const auto block = hot_block('a');
+  const auto address = reinterpret_cast<uintptr_t>(block->data());
+  std::ifstream maps("/proc/self/smaps");
+  std::optional<uint64_t> huge_kib;
+  bool inside = false;
+  for (std::string line; std::getline(maps, line);) {
+    if (const size_t dash = line.find('-'); dash < line.find(' ')) {
+      inside = std::stoull(line, nullptr, 16) <= address &&
+               address < std::stoull(line.substr(dash + 1), nullptr, 16);
+    } else if (inside && line.starts_with("AnonHugePages:")) {
+      huge_kib = std::stoull(line.substr(line.find(':') + 1));
+    }
+  }
+  EXPECT_EQ(huge_kib, 0U);
+}
+
 TEST(PageLender, MemoryThatMallocReusesIsNeverLent) {
   const auto small = Buffer::allocate(kBlockSize / 2);
   small->note_sent(100 * kBlockSize);
-  EXPECT_FALSE(small->lendable());
+  EXPECT_FALSE(small->worth_lending() || small->prepare_to_lend());
 }
 
 TEST(LendOrCopy, FollowsTheCheaperWayThroughChangesAndInterruptions) {
   LendOrCopy choice;
-  const auto lent_of_a_thousand = [&](auto lending, auto copying) {
+  const auto share_lent = [&](auto lending, auto copying) {
     int count = 0;
-    for (int i = 0; i < 1000; ++i) {
+    for (int i = 0; i < 4000; ++i) {
       const bool lent = choice.lends_next();
       choice.note(lent, kBlockSize, (lent ? lending : copying) + (i % 97 == 96 ? 5ms : 0ms));
       count += lent ? 1 : 0;
     }
-    return count;
+    return count / 4000.0;
   };
-  EXPECT_GT(lent_of_a_thousand(30us, 50us), 950);
-  lent_of_a_thousand(70us, 35us);
-  EXPECT_LT(lent_of_a_thousand(70us, 35us), 50);
-  lent_of_a_thousand(20us, 50us);
-  EXPECT_GT(lent_of_a_thousand(20us, 50us), 950);
+  EXPECT_GT(share_lent(30us, 50us), 0.95);
+  share_lent(70us, 35us);
+  EXPECT_LT(share_lent(70us, 35us), 0.05);
+  share_lent(20us, 50us);
+  EXPECT_GT(share_lent(20us, 50us), 0.95);
 }
 
 }  // namespace
