@@ -172,6 +172,7 @@ Task<Status> Fill::reconnect() {
   request.demands = Demands{.no_store = request.demands.no_store};
   {
     const std::lock_guard lock(mutex_);
+    ++attempts_;
     connected_ = false;
     rebuff_ = Rebuff::kNone;
     request.range = RangeSpec::of({position_, end_});
@@ -334,6 +335,7 @@ Follower::Follower(std::shared_ptr<Fill> fill, uint64_t offset, bool started_it)
   const std::lock_guard lock(fill_->mutex_);
   seat_ = fill_->seats_.emplace(fill_->seats_.end());
   joined_at_ = started_it ? 0 : fill_->position_;
+  attempts_before_ = fill_->attempts_;
   fill_->demand_ = std::max(fill_->demand_, offset);
 }
 
@@ -383,6 +385,12 @@ std::optional<Error> Follower::failure_before(uint64_t offset) const {
 bool Follower::rebuffed() const {
   const std::lock_guard lock(fill_->mutex_);
   return fill_->rebuff_ != Fill::Rebuff::kNone;
+}
+
+bool Follower::failure_predates_it() const {
+  const std::lock_guard lock(fill_->mutex_);
+  return !started_it_ && fill_->attempts_ == attempts_before_ && fill_->failure_ &&
+         worth_retrying(fill_->failure_->fault) && fill_->rebuff_ == Fill::Rebuff::kNone;
 }
 
 std::vector<Hop> Follower::hops() const {

@@ -89,6 +89,7 @@ class Fill {
   uint64_t end_;
   uint64_t demand_;  // the furthest offset that a follower has wanted
   uint64_t read_ahead_ = kReadAhead;
+  unsigned attempts_ = 0;  // to reconnect
   bool connected_ = false;
   bool paused_ = false;
   bool finished_ = false;
@@ -120,6 +121,9 @@ class Follower {
   std::optional<Error> failure_before(uint64_t offset) const;
   // Whether that failure was a reply of upstream's, which asking for the object would bring.
   bool rebuffed() const;
+  // Whether it was an outage, met by an attempt that began before this follower joined. The outage
+  // may have been over by then.
+  bool failure_predates_it() const;
 
   // The nodes that answered the fill's latest request.
   std::vector<Hop> hops() const;
@@ -136,6 +140,7 @@ class Follower {
   const bool started_it_;
   std::list<Fill::Seat>::iterator seat_;
   uint64_t joined_at_ = 0;
+  unsigned attempts_before_ = 0;
 };
 
 // The fills in progress. Thread-safe; hits never come here.

@@ -95,7 +95,11 @@ Task<Result<Reply>> Lookup::take_step(bool first_look) {
   if (answered && resolution->failure) {
     if (can_serve_stale(held)) co_return stale_reply(held);
     const Fault fault = resolution->failure->fault;
-    if (fault == Fault::kUnavailable || fault == Fault::kTimeout) co_return *resolution->failure;
+    if (fault == Fault::kUnavailable || fault == Fault::kTimeout) {
+      if (std::exchange(tried_again_, true)) co_return *resolution->failure;
+      // The outage may have ended before this request came. All who waited share one more attempt.
+      waits_ = 0;
+    }
   }
   reply_.hop.collapsed = true;
   must_fetch_ = false;
@@ -212,6 +216,8 @@ Task<Result<Reply>> Lookup::serve(Variant variant) {
     connected = co_await follower->wait_until_connected(patience);
   }
   if (auto failure = follower->failure_before(gap->begin)) {
+    if (follower->failure_predates_it() && !std::exchange(tried_again_, true))
+      co_return kStartAgain;
     avoid_gaps_ = true;
     if (!follower->rebuffed()) co_return *std::move(failure);
     must_fetch_ = true;

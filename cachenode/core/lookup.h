@@ -56,6 +56,7 @@ class Lookup {
   NameRef entry_;
   bool avoid_gaps_ = false;
   unsigned waits_ = 0;
+  bool tried_again_ = false;  // after the failure of an attempt that began before this request
   bool must_fetch_ = false;
   Reply reply_;  // gathers what is learnt on the way
 };

@@ -86,6 +86,7 @@ Task<Result<Chunk>> Reader::fetch(ByteRange rest) {
   const uint64_t offset = rest.begin;
   const Millis patience = subject_.request->relayed ? kRelayPatience : Wakeup::kForever;
   bool alone = false;
+  bool tried_again = false;
   for (unsigned fills = 0; fills < kMostFillsWithoutProgress;) {
     const uint64_t size = lease_->size().value_or(kNoEnd);
     if (offset >= size) co_return Chunk();
@@ -99,7 +100,9 @@ Task<Result<Chunk>> Reader::fetch(ByteRange rest) {
       const bool answered = co_await follower_->wait_for(offset, patience);
       alone = !answered;
     } else if (auto failure = follower_ ? follower_->failure_before(offset) : std::nullopt) {
-      co_return *std::move(failure);
+      if (!follower_->failure_predates_it() || std::exchange(tried_again, true))
+        co_return *std::move(failure);
+      follower_ = nullptr;
     } else if (const auto gap =
                    lease_->first_gap(rest.intersect({0, lease_->size().value_or(kNoEnd)}));
                gap && gap->begin == offset) {

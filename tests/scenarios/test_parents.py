@@ -71,6 +71,40 @@ def test_a_parent_that_fails_mid_stream_is_replaced(network, origin, fault, has_
     assert stub.metric("parent_healthy", parent=f"host.test:{parent.grpc_port}") == 0
 
 
+@pytest.mark.parametrize("wanted", ["the name", "its first gap", "a later gap"])
+def test_a_latecomer_does_not_fail_for_an_outage_that_was_over_when_it_came(
+    network, origin, wanted
+):
+    returning, frozen = network.node("core"), network.node("core")
+    dns = publish(network, (returning.grpc_port, 1), (frozen.grpc_port, 2))
+    regional = network.node(
+        "regional", parent=SRV, dns_server=dns.address, origin_fallback="off", parent_timeout="3s"
+    )
+    stub = network.node(parent=regional.address, origin_fallback="off")
+    url = origin.add("/f", File(BODY[: 3 * MIB]))
+    if wanted != "the name":
+        assert get(regional.port, url, (MIB, 2 * MIB)).status == 206
+    returning.stop()
+    frozen.signal(signal.SIGSTOP)
+    with ThreadPoolExecutor() as pool:
+        pool.submit(get, stub.port, url, (2 * MIB, 3 * MIB))
+        eventually(lambda: regional.metric("parent_failures_total") == 1)
+        returning.start()
+        time.sleep(1)  # until then it comes last
+        begin = 0 if wanted == "a later gap" else 2 * MIB
+        assert get(regional.port, url, (begin, 3 * MIB)).body == BODY[begin:3 * MIB]
+
+
+def test_a_crowd_asks_a_silent_parent_twice_in_all(network, origin):
+    frozen = network.node("core")
+    stub = network.node(parent=frozen.address, origin_fallback="off", parent_timeout="2s")
+    url = origin.add("/f", File(b"x"))
+    frozen.signal(signal.SIGSTOP)
+    with ThreadPoolExecutor(8) as pool:
+        assert set(pool.map(lambda _: get(stub.port, url).status, range(8))) == {502}
+    assert stub.metric("parent_failures_total") == 2
+
+
 def test_a_slow_origin_is_not_held_against_the_parent(network, origin):
     parent = network.node("core")
     stub = network.node(parent=parent.address, parent_timeout="3s")
