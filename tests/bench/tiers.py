@@ -1,7 +1,7 @@
 #!/usr/bin/python3
 """Speed through the tiers over gRPC, and the store's bounds on memory, disk and writes.
 
-Usage: tests/bench/tiers.py [speed] [memory] [stalls] [churn], after a build. All by default.
+Usage: tests/bench/tiers.py [speed] [memory] [index] [stalls] [churn], after a build. All by default.
 """
 
 from __future__ import annotations
@@ -22,6 +22,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from signal import SIGTERM
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "scenarios"))
 from harness import MIB, Network, Nginx, Node, cli, eventually, noise  # noqa: E402
@@ -68,22 +69,38 @@ def timed_get(node: Node, url: str, found_at: str) -> float:
     return float(report["bytes"]) / seconds / 1e9
 
 
-def hit_rates(node: Node, url: str) -> list[float]:
+def cpu_seconds(node: Node) -> float:
+    assert node.process
+    user, system = Path(f"/proc/{node.process.pid}/stat").read_text().split()[13:15]
+    return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
+
+
+def wait_for_digest(node: Node, url: str) -> None:
     eventually(lambda: "sha256:" in cli("stat", url, "--cache", node.address).stdout)
+
+
+def hit_rates(node: Node, url: str) -> list[float]:
+    wait_for_digest(node, url)
     return [timed_get(node, url, "stub") for _ in range(ROUNDS + 1)][1:]
 
 
 def speed() -> None:
-    cold, from_disk = [], []
+    cold, from_disk, miss_costs, hit_costs = [], [], [], []
     with origin_network() as (network, nginx):
         write_noise(nginx.root / "f", GIB)
         url = f"{nginx.url}/f"
         for _ in range(ROUNDS):
             nodes = three_tiers(network, "4GiB")
+            idle = cpu_seconds(nodes[0])
             cold.append(timed_get(nodes[-1], url, "origin"))
+            wait_for_digest(nodes[0], url)
+            miss_costs.append(cpu_seconds(nodes[0]) - idle)
             for node in nodes[:-1]:
                 node.stop()
             from_disk += hit_rates(nodes[-1], url)
+            before = cpu_seconds(nodes[-1])
+            timed_get(nodes[-1], url, "stub")
+            hit_costs.append(cpu_seconds(nodes[-1]) - before)
             nodes[-1].stop()
             for table in network.home.rglob("*.sst"):
                 table.unlink()
@@ -93,6 +110,9 @@ def speed() -> None:
     for what, rates in (("cold through three tiers", cold), ("stub hit in RAM", from_ram),
                         ("stub hit on four times its memory", from_disk)):
         print(f"{what}: {statistics.median(rates):.2f} GB/s ({min(rates):.2f} to {max(rates):.2f})")
+    for what, costs in (("a core's miss, with its SHA-256", miss_costs),
+                        ("a hit on four times its memory", hit_costs)):
+        print(f"{what}: {statistics.median(costs) * 1e9 / GIB:.2f} CPU s/GB")
 
 
 def memory() -> None:
@@ -105,6 +125,22 @@ def memory() -> None:
             peaks = ", ".join(f"{node.options['tier']} {node.usage('status', 'VmHWM') // 1024}"
                               for node in nodes)
             print(f"peak RSS in MiB with --memory 256MiB, {size // GIB} GiB file: {peaks}")
+
+
+def index(size: int = 16 * MIB) -> None:
+    """What a restart takes with more and more data. Needs 33 GiB of disk."""
+    with origin_network() as (network, nginx):
+        node = network.node(capacity="64GiB", memory="256MiB", access_log=None)
+        for begin, end in itertools.pairwise((0, 0, 16 * GIB, 32 * GIB)):
+            for number in range(begin // size, end // size):
+                with open(nginx.root / str(number), "wb") as file:
+                    file.write(b"%d" % number)  # equal files would be stored once
+                    file.truncate(size)
+                timed_get(node, f"{nginx.url}/{number}", "origin")
+            node.stop(SIGTERM)
+            node.start()
+            print(f"a restart with {node.metric('store_data_bytes') / GIB:.1f} GiB in files of "
+                  f"{size // MIB} MiB: {node.usage('status', 'RssAnon'):,} KiB")
 
 
 def stalls(clients: int = 120) -> None:
@@ -166,8 +202,8 @@ def churn() -> None:
 
 
 def main() -> None:
-    parts: dict[str, Callable[[], None]] = {"speed": speed, "memory": memory, "stalls": stalls,
-                                            "churn": churn}
+    parts: dict[str, Callable[[], None]] = {"speed": speed, "memory": memory, "index": index,
+                                            "stalls": stalls, "churn": churn}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
     for name in parser.parse_args().parts or parts:
