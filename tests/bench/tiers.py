@@ -1,7 +1,7 @@
 #!/usr/bin/python3
 """Speed through the tiers over gRPC, and the store's bounds on memory, disk and writes.
 
-Usage: tests/bench/tiers.py [speed] [memory] [index] [stalls] [churn], after a build. All by default.
+Usage: tests/bench/tiers.py [PART...], after a build. All parts by default.
 """
 
 from __future__ import annotations
