@@ -1,0 +1,1 @@
+tiercache_test(core SOURCES names_test.cc LIBRARIES tiercache_core)
