@@ -12,6 +12,7 @@ namespace {
 constexpr size_t kLargestHead = 64 * kKiB;
 constexpr size_t kManyTransfers = 32;
 constexpr Millis kConnectTimeout{10'000};
+constexpr Millis kFtpNudgeInterval{100};
 constexpr int kPatienceWithActions = 4;
 
 CurlTransfer& self_of(void* pointer) { return *static_cast<CurlTransfer*>(pointer); }
@@ -240,6 +241,14 @@ void CurlTransfer::update_pauses() {
   if (!done_ && std::exchange(pauses_, wanted) != wanted) curl_easy_pause(easy_, wanted);
 }
 
+// If an FTP server answers EPSV at once, libcurl 7.88 neither opens the data connection nor watches
+// any socket. A resumption makes it take the next step.
+void CurlTransfer::nudge() {
+  if (done_ || has_head_) return;
+  curl_easy_pause(easy_, CURLPAUSE_ALL);
+  curl_easy_pause(easy_, pauses_);
+}
+
 Error CurlTransfer::failure(CURLcode code) const {
   const HostPort origin{order_.url.host, order_.url.port};
   if (refused_ && !permitted_) return settings_.guard.refusal(origin);
@@ -271,10 +280,13 @@ Task<Status> CurlTransfer::start() {
   // An action may take a while, and cannot be asked for again.
   const bool reads = order_.method == "GET" || order_.method == "HEAD";
   const Millis patience = settings_.timeout * (reads ? 1 : kPatienceWithActions);
-  while (!done_ && (!has_head_ || uploading())) {
+  for (Millis silence{0}; !done_ && (!has_head_ || uploading());) {
     if (!upload_starved_) {
-      const bool woken = co_await wakeup_.wait(patience);
-      if (!woken) co_return stalled(patience);
+      const Millis step = is_ftp() ? kFtpNudgeInterval : patience;
+      const bool woken = co_await wakeup_.wait(step);
+      silence = woken ? Millis(0) : silence + step;
+      if (silence >= patience) co_return stalled(patience);
+      if (!woken) nudge();
       continue;
     }
     Result<Chunk> chunk = co_await order_.upload->next();

@@ -54,6 +54,7 @@ class CurlTransfer final : public Stream, private CurlMulti::Client {
   curl_socket_t on_connect(const curl_sockaddr& address);
   void on_done(CURLcode code) override;
   void update_pauses();
+  void nudge();
   Error failure(CURLcode code) const;
   Error stalled(Millis silence) const;
   bool is_ftp() const { return order_.url.scheme == "ftp"; }

@@ -1,8 +1,10 @@
 """Real origins over HTTP, TLS and FTP, and the guard on their addresses."""
 
 import os
+import signal
 import time
 
+import pytest
 from harness import MIB, File, Ftp, Nginx, cli, fetch, get, make_certificate, noise
 
 BODY = noise(2 * MIB + 5)
@@ -69,6 +71,36 @@ def test_ftp_has_ranges_by_rest_and_versions_by_mdtm_and_size(network):
     assert b"a file" in get(stub.port, f"{ftp.url}/").body
     assert get(stub.port, f"{ftp.url}/missing").status == 404
     assert get(stub.port, f"{ftp.url}/missing/f").status == 404
+
+
+def test_an_ftp_server_that_answers_before_the_node_looks_is_heard(network):
+    ftp, cpu = network.start(Ftp(network.home)), min(os.sched_getaffinity(0))
+    try:
+        os.sched_setscheduler(ftp.process.pid, os.SCHED_FIFO, os.sched_param(1))
+    except PermissionError:
+        pytest.skip("it needs real-time priority")
+    os.sched_setaffinity(ftp.process.pid, {cpu})
+    node = network.node(prefix=["taskset", "-c", str(cpu)], origin_timeout="5s")
+    (ftp.root / "a file").touch()
+    for _ in range(3):
+        assert b"a file" in get(node.port, f"{ftp.url}/", headers=REFRESH).body
+    assert ftp.output().count("<- LIST") == 3 and "<- PASV" not in ftp.output()
+
+
+def test_a_halting_ftp_server_is_waited_for_and_a_silent_one_is_not(network):
+    ftp = network.start(Ftp(network.home))
+    (ftp.root / "f").write_bytes(BODY[:1000])
+    os.utime(ftp.root / "f", (1e9, 1e9))
+    ftp.stop()
+    slowly = ("import runpy, time, pyftpdlib.handlers as h; push = h.FTPHandler.push; "
+              "h.FTPHandler.push = lambda *given: time.sleep(0.15) or push(*given); "
+              "runpy.run_module('pyftpdlib', run_name='__main__')")
+    ftp.command = [ftp.command[0], "-c", slowly, *ftp.command[3:]]
+    ftp.start()
+    reply = get(network.node().port, f"{ftp.url}/f")
+    assert reply.body == BODY[:1000] and reply.first_byte > 1
+    ftp.signal(signal.SIGSTOP)
+    assert get(network.node(origin_timeout="1s").port, f"{ftp.url}/f").status == 504
 
 
 def test_what_an_ftp_login_fetched_is_not_shared(network):
