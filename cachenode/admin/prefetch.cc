@@ -46,7 +46,13 @@ Task<Result<Reply>> Prefetch::open(bool refresh) {
 
 Task<Status> Prefetch::fetch_gaps(Reply& reply) {
   if (reply.size) progress_.set_size(*reply.size);
-  for (ByteRange rest : gaps_of(reply)) {
+  const std::vector<ByteRange> gaps = gaps_of(reply);
+  // The fill that the reply began may have closed part of a gap already.
+  const ByteRange brought = reply.body->brought();
+  uint64_t early = brought.size();
+  for (const ByteRange& gap : gaps) early -= gap.intersect(brought).size();
+  progress_.set_fetched_bytes(progress_.fetched_bytes() + early);
+  for (ByteRange rest : gaps) {
     while (!rest.empty()) {
       progress_.set_done_bytes(rest.begin);
       if (cancelled_) co_return Error{Fault::kUnavailable, "the node is stopping"};

@@ -361,6 +361,11 @@ Bytes Follower::take(uint64_t offset) {
   return piece->bytes.sub(offset - piece->offset);
 }
 
+ByteRange Follower::brought() const {
+  const std::lock_guard lock(fill_->mutex_);
+  return {std::min(std::max(joined_at_, fill_->begin_), fill_->position_), fill_->position_};
+}
+
 std::optional<Tier> Follower::source_of(uint64_t offset) const {
   const std::lock_guard lock(fill_->mutex_);
   if (offset < std::max(joined_at_, fill_->begin_) || offset >= fill_->position_)

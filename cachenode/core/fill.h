@@ -113,6 +113,8 @@ class Follower {
 
   // Declares `offset` the next byte wanted, and returns what the window has from there.
   Bytes take(uint64_t offset);
+  // What has been fetched while this follower was there.
+  ByteRange brought() const;
   // Where the byte came from, if it was fetched while this follower was there.
   std::optional<Tier> source_of(uint64_t offset) const;
   // Whether the fill has the byte in its window, or is on its way to it.

@@ -30,6 +30,8 @@ class Reader {
 
   // Whether `range` could be read again without asking upstream.
   bool stored(ByteRange range) const { return !lease_->first_gap(range); }
+  // What the fill that it follows has fetched for it so far, whether read or not.
+  ByteRange brought() const { return follower_ ? follower_->brought() : ByteRange{0, 0}; }
 
   // It changes when the reader moves to another version.
   const BindingPtr& binding() const { return subject_.variant.binding; }
