@@ -54,6 +54,15 @@ def test_up_and_down_are_idempotent_and_leave_the_rest_alone(world):
     assert state_of(site.gateway) == before
 
 
+def test_the_rules_load_on_a_system_without_protocol_names(world):
+    site = world.bare_site()
+    hide = "[ ! -e /etc/protocols ] || mount --bind /dev/null /etc/protocols"
+    site.gateway.run("unshare", "--mount", "sh", "-ec", hide + '; exec "$@"', "sh",
+                     ROOT / "deploy/intercept", "up", "--inside=lan", "--outside=wan", "--port=1",
+                     "--refuse-utp")
+    assert "tproxy" in site.gateway.run("nft", "list table inet tiercache")
+
+
 def test_each_end_sees_the_other_and_half_close_is_kept(world):
     site = world.site()
     data = noise(4 * MIB)
