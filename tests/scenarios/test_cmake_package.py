@@ -25,20 +25,23 @@ def configure(folder, recipe, *options):
     return folder / "build"
 
 
+def assert_builds_and_fetches(build, network, origin):
+    run("ninja", "-C", build, "-j2")
+    url = origin.add("/f", File(noise(1000)))
+    run(build / "fetch", network.node().address, url, build / "out")
+    assert (build / "out").read_bytes() == noise(1000)
+
+
 @pytest.mark.skipif(is_sanitized(), reason="a sanitized library needs a sanitized user")
 def test_find_package_after_the_installation_has_moved(network, origin, tmp_path):
     run("cmake", "--install", BUILD, "--component", "library", "--prefix", tmp_path / "first")
     prefix = (tmp_path / "first").rename(tmp_path / "moved")
     build = configure(tmp_path / "user", FOUND, f"-DCMAKE_PREFIX_PATH={prefix}")
     assert str(ROOT) not in (build / "build.ninja").read_text()
-    run("ninja", "-C", build)
-    url = origin.add("/f", File(noise(1000)))
-    run(build / "fetch", network.node().address, url, tmp_path / "out")
-    assert (tmp_path / "out").read_bytes() == noise(1000)
+    assert_builds_and_fetches(build, network, origin)
 
 
-def test_fetch_content_from_git_builds_the_library_alone(tmp_path):
-    """Compiling the library again would only repeat the build, so the plan for it is checked."""
+def test_fetch_content_from_git_builds_the_library_alone(network, origin, tmp_path):
     repository = tmp_path / "repository"
     shutil.copytree(ROOT, repository, ignore=shutil.ignore_patterns(".*", "build*", "tests"))
     git = ("git", "-C", repository, "-c", "user.name=test", "-c", "user.email=test@example.org")
@@ -51,7 +54,8 @@ def test_fetch_content_from_git_builds_the_library_alone(tmp_path):
     compiled = set(re.findall(r"-c \S*/tiercache-src/(\S+)/\w+\.cc", plan))
     assert compiled == {"client", "common", "proto", "resolver"}
     assert not re.search("rocksdb|-Werror", plan)
-    run("ninja", "-C", build, "CMakeFiles/fetch.dir/fetch.cc.o")
+    assert_builds_and_fetches(build, network, origin)
     run("cmake", "--install", build, "--prefix", tmp_path / "nothing")
     assert not (tmp_path / "nothing").exists()
-    shutil.rmtree(tmp_path)
+    for large in (repository, build):
+        shutil.rmtree(large)
