@@ -79,6 +79,7 @@ Task<void> serve(int socket, const NodeView& node, Service& service,
         page.body, head.method != "HEAD");
     const bool sent = co_await connection.send(response);
     again = again && sent;
+    if (again) co_await connection.yield();
   }
   co_await connection.close_gently();
 }

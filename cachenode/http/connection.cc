@@ -131,6 +131,14 @@ struct Connection::State : std::enable_shared_from_this<State> {
     return std::span(buffer).subspan(input.size());
   }
 
+  // Asio would read at once too, but resume the caller only after the loop's other work. With many
+  // connections, this one's memory has left the processor's cache by then.
+  void take_what_has_arrived() {
+    const std::span<char> room = make_room(0);
+    const ssize_t size = recv(socket.native_handle(), room.data(), room.size(), 0);
+    if (size > 0) input = {buffer.data(), input.size() + size};
+  }
+
   Task<size_t> read_tls(std::span<char> room) {
     for (bool ready = true; ready;) {
       size_t size = 0;
@@ -228,6 +236,7 @@ Task<bool> Connection::receive(size_t capacity) {
 
 Task<bool> Connection::receive_head(RequestParser& parser, RequestHead& head) {
   state_->read_deadline = coarse_now() + state_->idle_timeout;
+  if (!state_->tls && !state_->failed && state_->input.empty()) state_->take_what_has_arrived();
   bool open = true;
   while (open && !parser.parse_head(state_->input, head)) {
     open = !parser.error();

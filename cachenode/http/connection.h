@@ -37,7 +37,8 @@ class Connection {
   std::string_view& input();
   // Appends to input(), in a buffer of at least `capacity`; false at the end of the stream.
   Task<bool> receive(size_t capacity = 0);
-  // Receives until `parser` has a head. All of it must arrive within the idle timeout.
+  // Receives until `parser` has a head. All of it must arrive within the idle timeout. A head that
+  // is there already is taken without a pause, so yield() between requests.
   Task<bool> receive_head(RequestParser& parser, RequestHead& head);
 
   // Writes without waiting, and returns how much was taken; absent on failure. After a short
