@@ -99,7 +99,7 @@ def run(choice: Choice) -> None:
     warm_up = int(len(downloads) * WARM_UP_SHARE)
     wanted = sum(download.taken * download.clients for download in downloads[warm_up:])
     print_heading(f"Clients take {wanted / 1e9:.1f} GB through {CAPACITY // MIB} MiB of disk",
-                  "cache", "origin, GB", "byte hit rate", "mean disk, MiB")
+                  "cache", "origin, GB", "byte hit rate", "its range", "mean disk, MiB")
     rates = {}
     # Only bytes count here, and some peers spend minutes asleep on their locks.
     with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(3) as pool:
@@ -107,8 +107,12 @@ def run(choice: Choice) -> None:
             with open(f"{folder}/{file}", "wb") as sparse:
                 sparse.write(noise(64, number))  # so that no two are equal
                 sparse.truncate(size)
-        found = pool.map(lambda name: measure(name, Path(folder), downloads, warm_up), names)
-        for name, (fetched, disk) in zip(names, found):
-            rates[name] = 1 - fetched / wanted
-            print_row(name, f"{fetched / 1e9:.2f}", f"{rates[name]:.1%}", f"{disk / MIB:.0f}")
-    print_row("to best peer", "", ratio_to_best_peer(rates), "")
+        runs = [(name, pool.submit(measure, name, Path(folder), downloads, warm_up))
+                for name in names * choice.rounds]
+        for name in names:
+            fetched, disk = zip(*(run.result() for of, run in runs if of == name))
+            rates[name] = 1 - statistics.median(fetched) / wanted
+            print_row(name, f"{statistics.median(fetched) / 1e9:.2f}", f"{rates[name]:.1%}",
+                      f"{1 - max(fetched) / wanted:.1%} to {1 - min(fetched) / wanted:.1%}",
+                      f"{statistics.mean(disk) / MIB:.0f}")
+    print_row("to best peer", "", ratio_to_best_peer(rates), "", "")
