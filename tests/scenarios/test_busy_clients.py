@@ -7,7 +7,7 @@ import socket
 from signal import SIGCONT, SIGSTOP
 
 import pytest
-from harness import File, get
+from harness import ONE_CPU, File, get
 
 FLOOD = 400
 
@@ -20,9 +20,8 @@ def request(target, last=False):
 
 @pytest.fixture
 def node(network, origin):
-    url = origin.add("/f", File(b"data"))
-    node = network.node(prefix=["taskset", "-c", str(min(os.sched_getaffinity(0)))],
-                        mount=f"/={url.removesuffix('f')}")
+    origin.add("/f", File(b"data"))
+    node = network.node(prefix=ONE_CPU, mount=f"/={origin.url}/")
     assert get(node.port, "/f").body == b"data"
     return node
 

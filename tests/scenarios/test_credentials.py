@@ -4,7 +4,7 @@ import hashlib
 import subprocess
 
 import pytest
-from harness import MIB, File, get, noise
+from harness import MIB, ONE_CPU, File, get, noise
 
 BODY = noise(MIB)
 ALICE = {"Authorization": "Bearer alice"}
@@ -73,7 +73,7 @@ def test_a_connection_that_negotiate_signed_in_is_not_used_again(network, origin
         call.signed_in = hasattr(call, "signed_in") or "Authorization" in call.headers
         call.reply(200 if call.signed_in else 401, {"Cache-Control": "private"})
 
-    node, url = network.node(prefix=["taskset", "-c", "0"]), origin.add("/f", serve)
+    node, url = network.node(prefix=ONE_CPU), origin.add("/f", serve)
     assert get(node.port, url, headers={"Authorization": "Negotiate abcd"}).status == 200
     assert get(node.port, url).status == 401
 

@@ -5,7 +5,7 @@ import signal
 import time
 
 import pytest
-from harness import MIB, File, Ftp, Nginx, cli, fetch, get, make_certificate, noise
+from harness import MIB, ONE_CPU, File, Ftp, Nginx, cli, fetch, get, make_certificate, noise
 
 BODY = noise(2 * MIB + 5)
 REFRESH = {"Cache-Control": "max-age=0"}
@@ -20,8 +20,7 @@ def test_https_is_verified_and_connections_are_reused(network):
     stranger = network.node(origin_ca=make_certificate(network.home)[0])
     assert get(stranger.port, f"{nginx.tls_url}/0").status == 502
 
-    one_cpu = ["taskset", "-c", str(min(os.sched_getaffinity(0)))]
-    node = network.node(origin_ca=nginx.certificate, prefix=one_cpu)
+    node = network.node(origin_ca=nginx.certificate, prefix=ONE_CPU)
     for number in range(6):
         assert (
             fetch(node.address, f"{(nginx.tls_url, nginx.url)[number % 2]}/{number}")[0]
@@ -74,13 +73,13 @@ def test_ftp_has_ranges_by_rest_and_versions_by_mdtm_and_size(network):
 
 
 def test_an_ftp_server_that_answers_before_the_node_looks_is_heard(network):
-    ftp, cpu = network.start(Ftp(network.home)), min(os.sched_getaffinity(0))
+    ftp = network.start(Ftp(network.home))
     try:
         os.sched_setscheduler(ftp.process.pid, os.SCHED_FIFO, os.sched_param(1))
     except PermissionError:
         pytest.skip("it needs real-time priority")
-    os.sched_setaffinity(ftp.process.pid, {cpu})
-    node = network.node(prefix=["taskset", "-c", str(cpu)], origin_timeout="5s")
+    node = network.node(prefix=ONE_CPU, origin_timeout="5s")
+    os.sched_setaffinity(ftp.process.pid, os.sched_getaffinity(node.process.pid))
     (ftp.root / "a file").touch()
     for _ in range(3):
         assert b"a file" in get(node.port, f"{ftp.url}/", headers=REFRESH).body

@@ -15,6 +15,8 @@ from signal import Signals
 MIB = 1 << 20
 ROOT = Path(__file__).resolve().parents[3]
 BIN = Path(os.environ.get("TIERCACHE_BIN", ROOT / "build/bin")).resolve()
+# A node that is started with this prefix has one event loop.
+ONE_CPU = ("taskset", "-c", str(min(os.sched_getaffinity(0))))
 
 _reservations: list[socket.socket] = []
 
