@@ -107,12 +107,13 @@ def run(choice: Choice) -> None:
             with open(f"{folder}/{file}", "wb") as sparse:
                 sparse.write(noise(64, number))  # so that no two are equal
                 sparse.truncate(size)
-        runs = [(name, pool.submit(measure, name, Path(folder), downloads, warm_up))
-                for name in names * choice.rounds]
-        for name in names:
-            fetched, disk = zip(*(run.result() for of, run in runs if of == name))
-            rates[name] = 1 - statistics.median(fetched) / wanted
-            print_row(name, f"{statistics.median(fetched) / 1e9:.2f}", f"{rates[name]:.1%}",
-                      f"{1 - max(fetched) / wanted:.1%} to {1 - min(fetched) / wanted:.1%}",
-                      f"{statistics.mean(disk) / MIB:.0f}")
+        found = list(pool.map(lambda name: measure(name, Path(folder), downloads, warm_up),
+                              names * choice.rounds))
+    for index, name in enumerate(names):
+        fetched, disk = zip(*found[index::len(names)])
+        median = statistics.median(fetched)
+        rates[name] = 1 - median / wanted
+        print_row(name, f"{median / 1e9:.2f}", f"{rates[name]:.1%}",
+                  f"{1 - max(fetched) / wanted:.1%} to {1 - min(fetched) / wanted:.1%}",
+                  f"{statistics.mean(disk) / MIB:.0f}")
     print_row("to best peer", "", ratio_to_best_peer(rates), "", "")
